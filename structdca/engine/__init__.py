@@ -1,0 +1,1 @@
+"""Numbers only: designs, evidence and solvers. Nothing here knows of labels, files or geometry."""

@@ -1,0 +1,1 @@
+"""Readers and writers. Each module loads its own libraries, so import the one you need."""
