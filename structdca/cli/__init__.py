@@ -1,0 +1,91 @@
+"""The `structdca` command.
+
+Every module here that has `add_commands(subparsers)` adds its commands, and sets `run=` with set_defaults.
+Those modules import heavy libraries inside `run`, so that `--help` is quick.
+"""
+
+import argparse
+import os
+import pkgutil
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from structdca._version import __version__
+from structdca.errors import InputError, StructDCAWarning
+
+_LEADING_MODULES = ["fit", "predict"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 0 if it worked, 2 for a mistake in its input."""
+    parser, commands = _build_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.command is None:
+        parser.print_help()
+        return 2
+    command = commands[arguments.command]
+    if hasattr(sys.stdout, "reconfigure"):
+        # A name that the terminal cannot show must not cost the user a finished fit.
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        _say("warning", message, command)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", StructDCAWarning)
+        warnings.showwarning = show_warning
+        try:
+            status = arguments.run(arguments)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            # The reader left, as `head` does. Python would complain again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except (InputError, ImportError, MemoryError, OSError) as error:
+            _say("error", _describe(error), command)
+            return 2
+        except KeyboardInterrupt:
+            print("structdca: interrupted", file=sys.stderr)
+            return 130
+    return status or 0
+
+
+def _build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    parser = argparse.ArgumentParser(
+        prog="structdca",
+        description="Bayesian variable selection with structured sparsity.",
+        epilog="Run `structdca COMMAND --help` for a command's options.",
+    )
+    parser.add_argument("--version", action="version", version=f"structdca {__version__}")
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    names = [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
+    for name in sorted(names, key=lambda name: (name not in _LEADING_MODULES, name)):
+        module = import_module(f"{__name__}.{name}")
+        if hasattr(module, "add_commands"):
+            module.add_commands(subparsers)
+    return parser, subparsers.choices
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return str(error) or "There is not enough memory."
+
+
+def _say(kind: str, message: object, command: argparse.ArgumentParser) -> None:
+    """Print one line, with the library's `name=` arguments spelled as this command's options."""
+    usage = command.format_help()
+
+    def as_option(match: re.Match[str]) -> str:
+        name, value = match[1].replace("_", "-"), (match[2] or "").strip("\"'")
+        option = f"--no-{name}" if value == "False" else f"--{name}"
+        if not re.search(rf"{option}(?![\w-])", usage):
+            return match[0]
+        return option if value in ("", "True", "False") else f"{option} {value}"
+
+    text = re.sub(r"""(?<![\w'"/-])([a-z]\w*)=("[^"]*"|'[^']*'|True|False|\d+)?""", as_option, str(message))
+    print(f"structdca: {kind}: {' '.join(text.splitlines())}", file=sys.stderr)
