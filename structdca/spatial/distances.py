@@ -1,0 +1,98 @@
+"""Distances from a grid's cells to points, lines, polygons and rupture planes.
+
+Everything is measured between Earth-centred positions, so no projection, pole or meridian is special.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from structdca.errors import InputError, warn
+from structdca.spatial.geometries import covered, earth_centered, paths_of, shapely, single_parts, trace
+from structdca.spatial.georeference import LONLAT, layer_like, locate, refuse_large, transform
+from structdca.spatial.nearest import nearest_distance
+from structdca.spatial.planes import is_plane, plane_triangles
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+_EARTH_RADIUS_KM = 6371.0088
+_FAR_KM = 100.0
+
+
+def distance_to(grid: xr.DataArray | xr.Dataset, geometry: Any, *, depth: bool = True) -> xr.DataArray:
+    """The distance in km from each cell's centre to the nearest part of a geometry.
+
+    Parameters
+    ----------
+    grid
+        Has x and y coordinates and a CRS, or longitude and latitude. Masked cells get a distance too.
+    geometry
+        A GeoDataFrame or GeoSeries in any CRS, or a fault file's path. Shapely geometries, a pair and
+        a list of pairs (a line) are taken as (longitude, latitude). Inside a polygon the distance is 0.
+    depth
+        A polygon with z values is a rupture plane, with z its depth in km, and the distance to it runs
+        through the ground (R_rup). False measures to its outline on the map instead (R_JB).
+
+    Examples
+    --------
+    >>> grid = xr.DataArray([[0.0, 0.0]], coords={"lat": [0.0], "lon": [1.0, 2.0]})
+    >>> distance_to(grid, [(0, -1), (0, 1)]).round(1).values
+    array([[111.3, 222.6]])
+    """
+    where = locate(grid)
+    x, y = where.centers()
+    refuse_large(x.size, "The grid", "Coarsen it or cut out a part.")
+    parts, crs = single_parts(geometry, "The geometry")
+    longitude, latitude = transform(x.values.ravel(), y.values.ravel(), where.crs, LONLAT)
+    on_globe = np.isfinite(longitude) & np.isfinite(latitude)
+    if not on_globe.any():
+        raise InputError(
+            f"The grid's coordinates lie outside the area that its CRS, {where.crs.name!r}, maps."
+        )
+    longitude, latitude = longitude[on_globe], latitude[on_globe]
+    cells = earth_centered(longitude, latitude)
+
+    nearest = np.full(len(cells), np.inf)
+    planes = is_plane(parts) & depth
+    if planes.any():
+        nearest = nearest_distance(cells, plane_triangles(parts[planes], crs))
+    if not planes.all():
+        flat = parts[~planes]
+        chord = nearest_distance(cells, _segments(paths_of(flat), crs))
+        arc = 2 * _EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / (2 * _EARTH_RADIUS_KM), 1))
+        arc[covered(flat[shapely.get_dimensions(flat) == 2], crs, longitude, latitude, geodesic=True)] = 0
+        nearest = np.minimum(nearest, arc)
+    _warn_if_far(nearest.min(), cells, parts, crs)
+
+    distances = np.full(x.size, np.nan)
+    distances[on_globe] = nearest
+    values = xr.Variable(x.dims, distances.reshape(x.shape))
+    return layer_like(grid, values, "distance", long_name="distance", units="km")
+
+
+def _segments(paths: np.ndarray, crs: CRS) -> np.ndarray:
+    """Each vertex joined to the next on its path. A path's last vertex, or a lone point, joins itself."""
+    longitude, latitude, owner = trace(paths, crs)
+    vertices = earth_centered(longitude, latitude)
+    continues = np.r_[owner[1:] == owner[:-1], False]
+    ends = vertices[np.arange(len(owner)) + continues]
+    needed = continues | ~np.roll(continues, 1)
+    return np.stack([vertices, ends, ends], axis=1)[needed]
+
+
+def _warn_if_far(gap: float, cells: np.ndarray, parts: np.ndarray, crs: CRS) -> None:
+    if gap <= _FAR_KM:
+        return
+    reach = max(_FAR_KM, float(np.linalg.norm(np.ptp(cells, axis=0))))
+    if gap <= reach:
+        return
+    advice = "Check that it is the right one, and its CRS."
+    if crs.is_geographic:
+        longitude, latitude = shapely.get_coordinates(parts)[0]
+        if np.linalg.norm(cells - earth_centered(latitude, longitude), axis=1).min() <= reach:
+            advice = "Its latitude and longitude look swapped: longitude comes first."
+    warn(f"The fault or geometry is far from the grid, {gap:,.0f} km from the nearest cell. {advice}")

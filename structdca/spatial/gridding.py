@@ -1,0 +1,183 @@
+"""Count a catalog's events in the cells of a grid."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from structdca.errors import InputError
+from structdca.spatial import coverage, regions
+from structdca.spatial.events import (
+    as_events,
+    as_time,
+    drop_missing,
+    largest,
+    numbers,
+    positions,
+    select,
+    times,
+)
+from structdca.spatial.geometries import earth_centered, ground_above
+from structdca.spatial.georeference import LONLAT, locate, transform, wrap_longitude
+
+DEFAULT_RADIUS_KM = 150.0
+DEFAULT_CELL_KM = 5.0
+
+# In cells. An event that rounding has put just short of an edge is on that edge.
+_EDGE_TOLERANCE = 1e-7
+
+
+def grid_events(
+    events: Any,
+    center: Any = None,
+    radius_km: float | None = None,
+    cell_km: float | None = None,
+    start: Any = None,
+    end: Any = None,
+    *,
+    region: Any = None,
+    min_magnitude: float | None = None,
+    max_magnitude: float | None = None,
+    weight: str | None = None,
+    observed: str | None = None,
+) -> xr.DataArray:
+    """Count events in square cells, with NaN in the cells outside the region.
+
+    A new grid has dimensions (y, x) in metres, on an azimuthal equidistant projection at the centre,
+    with cell edges at multiples of the cell size. A cell is in the region if its centre is. An event
+    exactly on an edge belongs to the cell east or north of it.
+
+    Parameters
+    ----------
+    events
+        A GeoDataFrame of points, a table with longitude and latitude columns, or a catalog's path.
+    center
+        (longitude, latitude). By default the middle of `region`, or else the largest event.
+    radius_km, cell_km
+        The circle's radius (150 unless there is a `region`) and the cells' side (5).
+    start, end
+        Keep times in [start, end). A time with no zone is UTC.
+    region
+        A box (west, south, east, north) in degrees or polygons, which a radius cuts further if given.
+        Or a DataArray, whose cells, CRS and mask are used as they are.
+    min_magnitude, max_magnitude
+        Keep magnitudes within these limits, both included.
+    weight
+        Sum this column, and not 1 for each event.
+    observed
+        "catalog" masks empty cells beyond the catalog's range of longitude and latitude. "region" takes
+        every cell as observed. So does the default, which warns if the catalog visibly stops short.
+
+    Examples
+    --------
+    >>> events = pd.DataFrame({"longitude": [10.01, 10.02, 9.99], "latitude": [45.01, 45.01, 44.99]})
+    >>> grid_events(events, center=(10, 45), radius_km=5, cell_km=5).values
+    array([[1., 0.],
+           [0., 2.]])
+    """
+    if observed not in (None, "region", "catalog"):
+        raise InputError(f"observed= must be 'region' or 'catalog', not {observed!r}.")
+    events = as_events(events)
+    x, y, crs = positions(events)
+    longitude, latitude = transform(x, y, crs, LONLAT)
+    placed = np.isfinite(longitude) & np.isfinite(latitude)
+    start, end = (
+        None if time is None else as_time(time, name) for time, name in [(start, "start"), (end, "end")]
+    )
+    keep = drop_missing(select(events, start, end, min_magnitude, max_magnitude), ~placed, "position")
+    weights = None if weight is None else numbers(events, weight)
+    if weights is not None:
+        keep = drop_missing(keep, ~np.isfinite(weights), f"finite {weight!r}")
+    if not keep.any():
+        raise InputError("No events are left: none has both a position and the values needed.")
+
+    if isinstance(region, xr.DataArray):
+        if not (center is None and radius_km is None and cell_km is None):
+            raise InputError(
+                "A grid as region= fixes the cells, so leave out center=, radius_km= and cell_km=."
+            )
+        inside = regions.existing_grid(region)
+    else:
+        if center is None and (region is None or radius_km is not None):
+            center = _default_center(events, longitude, latitude, placed)
+        inside = regions.new_grid(
+            None if center is None else regions.as_center(center),
+            DEFAULT_RADIUS_KM if radius_km is None and region is None else radius_km,
+            DEFAULT_CELL_KM if cell_km is None else cell_km,
+            region,
+        )
+
+    cells = cell_numbers(inside, x[keep], y[keep], crs)
+    counted = cells >= 0
+    if not counted.any():
+        raise _none_inside(inside, longitude[keep], latitude[keep])
+    totals = np.bincount(cells[counted], None if weights is None else weights[keep][counted], inside.size)
+    mask = inside.to_numpy()
+    if observed == "catalog":
+        mask = coverage.cut_to_catalog(inside, longitude[placed], latitude[placed])
+        mask.flat[cells[counted]] = True
+    elif observed is None:
+        coverage.warn_if_short(inside, longitude[placed], latitude[placed])
+
+    counts = inside.copy(data=np.where(mask, totals.reshape(mask.shape), np.nan))
+    counts.name = "count" if weight is None else str(weight)
+    counts.attrs.update(
+        long_name="events per cell" if weight is None else f"sum of {weight} per cell",
+        events_counted=int(counted.sum()),
+        events_outside=int((~counted).sum()),
+        events_filtered=int((~keep).sum()),
+        **_window(events, keep, start, end),
+    )
+    limits = {"min_magnitude": min_magnitude, "max_magnitude": max_magnitude}
+    counts.attrs.update({name: float(limit) for name, limit in limits.items() if limit is not None})
+    return counts
+
+
+def cell_numbers(inside: xr.DataArray, x: np.ndarray, y: np.ndarray, crs: Any) -> np.ndarray:
+    """The flat position in a boolean grid of the cell that holds each point, or −1 if no true cell does."""
+    where = locate(inside)
+    x_edges, y_edges = where.edges()
+    x, y = transform(x, y, crs, where.crs)
+    if where.crs.is_geographic:
+        x = wrap_longitude(x, x_edges.min() - _EDGE_TOLERANCE * np.abs(np.diff(x_edges)).min())
+    along = {where.x.dims[0]: _bins(x, x_edges), where.y.dims[0]: _bins(y, y_edges)}
+    rows, columns = (along[dim] for dim in inside.dims)
+    cells = np.where((rows >= 0) & (columns >= 0), rows * inside.shape[1] + columns, -1)
+    return np.where((cells >= 0) & inside.to_numpy().ravel()[cells], cells, -1)
+
+
+def _bins(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    count, descending = len(edges) - 1, edges[0] > edges[-1]
+    edges = edges[::-1] if descending else edges
+    bins = np.searchsorted(edges - _EDGE_TOLERANCE * np.diff(edges).min(), values, side="right") - 1
+    return np.where((bins < 0) | (bins >= count), -1, count - 1 - bins if descending else bins)
+
+
+def _default_center(
+    events: pd.DataFrame, longitude: np.ndarray, latitude: np.ndarray, placed: np.ndarray
+) -> tuple[float, float]:
+    row = largest(events)
+    if row is not None and placed[row]:
+        return longitude[row], latitude[row]
+    east, north = ground_above(np.median(earth_centered(longitude[placed], latitude[placed]), axis=0))
+    return round(float(east), 4), round(float(north), 4)
+
+
+def _window(events: pd.DataFrame, keep: np.ndarray, start: Any, end: Any) -> dict[str, str]:
+    """The period counted: the limits given, or else the first and last event's times."""
+    if "time" in events.columns and events["time"].dtype.kind == "M":
+        when = times(events)[keep]
+        start, end = when.min() if start is None else start, when.max() if end is None else end
+    return {name: time.isoformat() for name, time in [("start", start), ("end", end)] if not pd.isna(time)}
+
+
+def _none_inside(inside: xr.DataArray, longitude: np.ndarray, latitude: np.ndarray) -> InputError:
+    problem = f"None of the {len(longitude):,} events is inside the region."
+    if (cell_numbers(inside, latitude, longitude, LONLAT) >= 0).any():
+        return InputError(f"{problem} Latitude and longitude look swapped: longitude comes first.")
+    return InputError(
+        f"{problem} They lie around longitude {np.median(longitude):.2f}, latitude {np.median(latitude):.2f}."
+    )
