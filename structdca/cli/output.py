@@ -1,0 +1,39 @@
+"""Write a command's files into a folder: all of them or none, and never over an input."""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, suppress
+from os import W_OK, PathLike, access
+from pathlib import Path
+
+from structdca.errors import InputError
+from structdca.io.atomic import replacing
+
+
+def check_outputs(outputs: Iterable[Path], inputs: Iterable[str | PathLike[str] | None]) -> None:
+    """Refuse, before the work starts, an output that cannot be written or that is one of the inputs."""
+    sources = [Path(path).expanduser() for path in inputs if path]
+    for output in outputs:
+        if output.is_dir():
+            raise InputError(f"Cannot write {output}: it is a folder.")
+        if output.exists() and any(source.exists() and output.samefile(source) for source in sources):
+            raise InputError(f"The results would overwrite the input {output}. Choose another --output.")
+        folder = next(parent for parent in output.absolute().parents if parent.exists())
+        if not folder.is_dir():
+            raise InputError(f"Cannot write {output}: {folder} is a file, not a folder.")
+        if not access(folder, W_OK):
+            raise InputError(f"Cannot write {output}: there is no permission to write in {folder}.")
+
+
+def write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> None:
+    """Call each writer with a scratch path, and put the files in place only once all are written."""
+    created = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with ExitStack() as stack:
+            for name, write in writers.items():
+                write(stack.enter_context(replacing(folder / name)))
+    except BaseException:
+        for path in created:
+            with suppress(OSError):
+                path.rmdir()
+        raise

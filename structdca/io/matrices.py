@@ -1,0 +1,106 @@
+"""Read matrices: NumPy's npy and npz, SciPy's sparse npz, and Matrix Market."""
+
+import io
+import math
+import re
+import zipfile
+import zlib
+from typing import IO, Any
+
+import numpy as np
+import scipy.sparse
+
+from structdca.engine import memory
+from structdca.errors import InputError, quote
+from structdca.io.text import FilePath, existing_file, read_text
+
+_REMEDY = "Use a smaller matrix, or a machine with more memory."
+
+
+def read_arrays(path: FilePath) -> dict[str, Any]:
+    """The arrays of an npz or npy file, by name. A lone or sparse matrix is "X". Nothing is ever unpickled."""
+    found = existing_file(path)
+    try:
+        with found.open("rb") as stream:
+            if stream.peek(6).startswith(b"\x93NUMPY"):
+                return {"X": _read_array(stream, str(path))}
+        with zipfile.ZipFile(found) as archive:
+            arrays = {}
+            for member in archive.namelist():
+                name = member.removesuffix(".npy")
+                with archive.open(member) as packed:
+                    arrays[name] = _read_array(packed, f"The array {quote(name)} in {path}")
+        if {"format", "shape", "data"} <= arrays.keys():
+            matrix = scipy.sparse.load_npz(found)
+            if hasattr(matrix, "check_format"):
+                # Compiled code trusts the indices, so a damaged file could crash it.
+                matrix.check_format(full_check=True)
+            parts = {
+                "format",
+                "shape",
+                "data",
+                "indices",
+                "indptr",
+                "row",
+                "col",
+                "coords",
+                "offsets",
+                "_is_array",
+            }
+            return {"X": _as_rows(matrix, path)} | {
+                name: arrays[name] for name in arrays if name not in parts
+            }
+    except InputError:
+        raise
+    except (ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path} is damaged, or is not an npz or npy file: {error}") from error
+    return {"X": arrays.popitem()[1]} if len(arrays) == 1 else arrays
+
+
+def read_matrix_market(path: FilePath) -> Any:
+    """A Matrix Market file, as a CSR array if it lists coordinates and as a dense array otherwise."""
+    from scipy.io import mminfo, mmread
+
+    text = read_text(path).lstrip()
+    banner = re.match(r"%%MatrixMarket.*\n(\s*%.*\n)*\s*", text, re.IGNORECASE)
+    if not banner:
+        raise InputError(f"{path} is not a Matrix Market file: it does not start with %%MatrixMarket.")
+    first = text[: text.index("\n")].lower().split()
+    if "complex" in first:
+        raise InputError(f"{path} holds complex numbers.")
+    body = text[banner.end() :].rstrip().encode() + b"\n"
+    # SciPy stops at the first character that it does not expect, and would read 1,5 as 1.
+    allowed = b"0123456789+- \t\n" + (b"" if {"integer", "pattern"} & set(first) else b".eENAnaIiFf")
+    if stray := body.translate(None, allowed):
+        line = text.count("\n", 0, banner.end()) + body.count(b"\n", 0, body.index(stray[:1])) + 1
+        raise InputError(
+            f"Line {line} of {path} holds something other than the plain numbers that it declares."
+        )
+    content = " ".join(["%%MatrixMarket", *first[1:]]).encode() + b"\n" + body
+    try:
+        n_rows, _, n_entries, layout, *_ = mminfo(io.BytesIO(content))
+        memory.reserve(40 * n_entries + 8 * n_rows, f"Reading {path}", _REMEDY)
+        matrix = mmread(io.BytesIO(content))
+    except InputError:
+        raise
+    except (ValueError, OverflowError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged or cut short: {error}") from error
+    return _as_rows(matrix, path) if layout == "coordinate" else matrix
+
+
+def _as_rows(matrix: Any, path: FilePath) -> Any:
+    memory.reserve(8 * sum(matrix.shape), f"Reading {path}", _REMEDY)
+    return scipy.sparse.csr_array(matrix)
+
+
+def _read_array(stream: IO[bytes], what: str) -> np.ndarray:
+    npy = np.lib.format
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if dtype.hasobject:
+        raise InputError(
+            f"{what} holds Python objects, which are not safe to load. Save numbers, and names as .astype(str)."
+        )
+    memory.reserve(math.prod(shape) * dtype.itemsize, what, _REMEDY)
+    stream.seek(0)
+    return npy.read_array(stream, allow_pickle=False)
