@@ -1,0 +1,149 @@
+"""Which column of a catalog holds what, told from the names that agencies use."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+
+from structdca.errors import InputError, listing
+
+# Within a role, an earlier name wins.
+_ALIASES = {
+    "longitude": "longitude lon long lng londef lond evlo xlon longitud longitudine boylam 経度 经度",
+    "latitude": "latitude lat latdef latd evla ylat latitud latitudine enlem 緯度 纬度",
+    "time": "origintime datetime timestring time origindatetime otime ot eventtime timestamp isotime "
+    "dateandtime datetimestamp utc timeorigin tempoorigine hhmmssss hhmmss hora heure zeit",
+    "date": "date origindate eventdate yyymmdd yyyymmdd fecha datum tarih origin",
+    "year": "year yr yyyy yy decimalyear decyear anno ano",
+    "month": "month mo mon mese mes",
+    "day": "day da dy dd giorno dia",
+    "hour": "hour ho hr hh",
+    "minute": "minute mi min mn minutes",
+    "second": "second se sec sc ss seconds",
+    "magnitude": "magnitude mag prefmag preferredmagnitude magnitudevalue mwdef magnitud magnitudo "
+    "mw m ml mj mjma ms mb md",
+    "depth": "depth dep depdef evdp focaldepth hypocentraldepth profundidad profondita profondeur "
+    "tiefe derinlik",
+    "event_id": "eventid publicid evid eqid id unid",
+    "event_type": "eventtype evtype etype type et",
+    "magnitude_type": "magnitudetype magtype",
+    "updated": "updated modificationtime lastupdate",
+}
+ROLES = tuple(_ALIASES)
+DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_RANK = {alias: (role, rank) for role, text in _ALIASES.items() for rank, alias in enumerate(text.split())}
+# Words that qualify a name and leave its meaning alone, as in "Depth/Km" and "Time UTC".
+_QUALIFIERS = frozenset(
+    [
+        "utc",
+        "gmt",
+        "ut",
+        "z",
+        "local",
+        "jst",
+        "km",
+        "m",
+        "meters",
+        "metres",
+        "kilometers",
+        "kilometres",
+        "in",
+        "deg",
+        "degree",
+        "degrees",
+        "dd",
+        "decimal",
+        "n",
+        "s",
+        "e",
+        "w",
+        "north",
+        "south",
+        "east",
+        "west",
+        "wgs84",
+        "event",
+        "origin",
+        "epicenter",
+        "epicentre",
+    ]
+)
+
+Columns = Mapping[str, str | int | None]
+
+
+def words(name: str) -> list[str]:
+    plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    return re.findall(r"[^\W_]+", plain.lower())
+
+
+def role_of(name: str) -> tuple[str, tuple[int, int]] | None:
+    """The role that a column's name suggests, and a rank that is lower for a surer match."""
+    parts = words(name)
+    bare = words(re.sub(r"\(.*?\)|\[.*?\]", " ", name))
+    spellings = [parts, *([word for word in some if word not in _QUALIFIERS] for some in (parts, bare))]
+    if not re.search(r"(?i)\b(err|unc|std|sigma)|±", name):
+        for looseness, spelling in enumerate(spellings):
+            if found := _RANK.get("".join(spelling)):
+                local = 100 * any(word in ("local", "jst") for word in parts)
+                return found[0], (found[1] + local, looseness)
+    return None
+
+
+def is_header(names: Iterable[str], columns: Columns) -> bool:
+    """Whether these cells name both coordinates."""
+    cells = [name.strip() for name in names]
+    found = {match[0] for match in map(role_of, cells) if match}
+    found |= {role for role, name in columns.items() if name in cells}
+    return {"longitude", "latitude"} <= found or {"x", "y"} <= {name.lower() for name in cells}
+
+
+def check_roles(columns: Columns) -> None:
+    if not isinstance(columns, Mapping):
+        raise InputError("columns= maps roles to column names, as in {'longitude': 'X', 'latitude': 'Y'}.")
+    if unknown := [role for role in columns if role not in ROLES]:
+        raise InputError(
+            f"columns= maps roles to column names, and {listing(unknown)} is not a role. "
+            f"The roles are {', '.join(ROLES)}."
+        )
+
+
+def match_columns(names: list[str], columns: Columns, source: str) -> dict[str, str]:
+    """Role -> column name, from the user's choices and then from the names."""
+    chosen = {role: _named(name, names, role, source) for role, name in columns.items() if name is not None}
+    ranked: dict[str, list[tuple[tuple[int, int], str]]] = {}
+    for name in names:
+        match = role_of(name)
+        if match and match[0] not in columns and name not in chosen.values():
+            ranked.setdefault(match[0], []).append((match[1], name))
+    for role, candidates in ranked.items():
+        best = [name for rank, name in candidates if rank == min(candidates)[0]]
+        if len(best) > 1 and role in ("longitude", "latitude", "time", "date", "magnitude", "depth"):
+            raise InputError(
+                f"{source}: {listing(best)} could each be the {role}. "
+                f"Choose with columns={{{role!r}: {best[0]!r}}}."
+            )
+        chosen[role] = best[0]
+    spare = {name.lower(): name for name in names if name not in chosen.values()}
+    if not {"longitude", "latitude"} & set(chosen):
+        for x, y in (("x", "y"), ("easting", "northing")):
+            if x in spare and y in spare:
+                chosen.update(longitude=spare[x], latitude=spare[y])
+    # "MM" is the month after a year, and the minute after an hour.
+    for before, role in (("year", "month"), ("hour", "minute")):
+        following = names[names.index(chosen[before]) + 1 :][:1] if before in chosen else []
+        if following and role not in chosen and words(following[0])[:1] == ["mm"]:
+            chosen[role] = following[0]
+    if columns.get("year") is not None and "date" not in columns:
+        chosen.pop("date", None)
+    return chosen
+
+
+def _named(name: str | int, names: list[str], role: str, source: str) -> str:
+    if isinstance(name, int) and 0 <= name < len(names):
+        return names[name]
+    if name in names:
+        return str(name)
+    alike = [other for other in names if words(other) == words(str(name))]
+    if len(alike) == 1:
+        return alike[0]
+    raise InputError(f"{source} has no column {name!r} for the {role}. Its columns are {listing(names, 30)}.")

@@ -1,0 +1,113 @@
+"""Epicentres, depths and magnitudes from a catalog's columns."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from structdca.errors import InputError, listing, require
+from structdca.io.catalogs.columns import words
+from structdca.io.catalogs.rows import Rows, as_text, mask_of, plain_numbers
+from structdca.io.coordinates import Floats
+
+DEPTH_UNITS = {"km": 1.0, "m": 1e-3, "ft": 0.3048e-3}
+# No earthquake has been recorded below about 750 km.
+_DEEPEST_KM = 800
+_PART = r"\d+(?:[.,]\d*)?"
+_ANGLE = (
+    rf"^(?P<before>[NSEW]?)\s*(?P<sign>[-−+]?)(?P<degrees>{_PART})\s*[°º]?"
+    rf"(?:[\s:]*(?P<minutes>{_PART})\s*['′’]?(?:[\s:]*(?P<seconds>{_PART})\s*(?:[\"″”]|'')?)?)?"
+    r"\s*(?P<after>[NSEW]?)$"
+)
+
+
+def _angles(rows: Rows, name: str, letters: str) -> Floats:
+    """Degrees from 35.7, 35.7N or 35°42'N. `letters` holds the positive hemisphere, then the negative."""
+    values, lettered = plain_numbers(rows.columns[name]), np.zeros(len(rows), bool)
+    if values is None:
+        text = pc.utf8_upper(as_text(rows.columns[name]))
+        values, bad = rows.parse(text)
+        if bad.any():
+            found = pc.extract_regex(text.filter(pa.array(bad)), _ANGLE)
+            before, sign, *parts, after = found.flatten()
+            degrees, minutes, seconds = (
+                np.nan_to_num(plain_numbers(pc.replace_substring(part, ",", ".")))  # type: ignore[arg-type]
+                for part in parts
+            )
+            side = pc.binary_join_element_wise(before, after, "")
+            minus = mask_of(pc.is_in(sign, pa.array(["-", "−"])))
+            opposite = mask_of(pc.equal(side, letters[1]))
+            good = mask_of(pc.is_in(side, pa.array(["", *letters]))) & (minutes < 60) & (seconds <= 60)
+            angle = (degrees + minutes / 60 + seconds / 3600) * np.where(minus | opposite, -1, 1)
+            values[bad] = np.where(good, angle, np.nan)
+            lettered[bad] = mask_of(pc.not_equal(side, ""))
+            bad[bad.copy()] = ~good
+        if bad.any():
+            rows.refuse(name, bad, f"is not a {'longitude' if letters == 'EW' else 'latitude'}.")
+    # A heading such as "Lon (W)" counts westward, unless the values carry their own signs.
+    flipped = {"W": {"w", "west"}, "S": {"s", "south"}}[letters[1]]
+    if flipped & set(words(name)) and letters[0].lower() not in words(name):
+        if not (values[~lettered] < 0).any():
+            values[~lettered] *= -1
+        else:
+            rows.warn(f"column {name!r} has negative values, which are taken to mean {letters[1]}.")
+    return values
+
+
+def read_depths(rows: Rows, name: str, unit: str | None) -> Floats:
+    """Depths in km."""
+    depth = rows.numbers(name, unit="km" if unit in (None, "km") else unit or "")
+    depth[np.isin(depth, (-999, -9999, -99999, 99999, -999.9, -999.99))] = np.nan
+    label = set(words(name))
+    if unit is None and label & {"m", "meters", "metres"}:
+        unit = "m"
+    elif unit is None and label & {"ft", "feet"}:
+        unit = "ft"
+    known = depth[~np.isnan(depth)]
+    if unit is None and len(known) and np.mean(np.abs(known) > _DEEPEST_KM) > 0.25:
+        rows.warn(
+            f"column {name!r} reaches {np.abs(known).max():,.0f}, too deep for km, and is read as metres. "
+            "Pass depth_unit='m' to confirm this."
+        )
+        unit = "m"
+    depth *= DEPTH_UNITS[unit or "km"]
+    if (impossible := (depth > _DEEPEST_KM) | (depth == -99)).any():
+        rows.warn(f"{impossible.sum():,} depths such as {depth[impossible][0]:g} km are taken as missing.")
+        depth[impossible] = np.nan
+    if len(known) and np.mean(depth < -5) > 0.25:
+        rows.warn(f"column {name!r} is largely negative. It is kept so, but depth should be positive down.")
+    return depth
+
+
+def read_magnitudes(rows: Rows, name: str) -> Floats:
+    magnitude = rows.numbers(name, unit=r"m[a-z]{0,3}")
+    magnitude[np.isin(np.abs(magnitude), (9.99, 99, 99.9, 99.99, 999, 9999)) | (magnitude == -9)] = np.nan
+    magnitude[magnitude == -9.9] = np.nan
+    if (bad := np.abs(magnitude) > 10).any():
+        rows.refuse(name, bad, "is not a magnitude. Name another column with columns={'magnitude': ...}.")
+    return magnitude
+
+
+def split_points(points: Any, source: str) -> dict[str, pa.Array]:
+    """The coordinates of an array of shapely points, as columns."""
+    shapely = require("shapely", "geo")
+    points = np.where(shapely.is_empty(points), None, points)
+    if (other := shapely.get_type_id(points) > 0).any():
+        raise InputError(f"{source} holds a {points[other][0].geom_type}, but a catalog's events are points.")
+    return {"longitude": pa.array(shapely.get_x(points)), "latitude": pa.array(shapely.get_y(points))}
+
+
+def read_coordinates(rows: Rows, roles: dict[str, str]) -> tuple[Floats, Floats]:
+    """Both coordinates, NaN where a row has none. They also settle the file's decimal mark."""
+    if missing := [role for role in ("longitude", "latitude") if role not in roles]:
+        raise InputError(
+            f"{rows.source}: no {' or '.join(missing)} is among the columns {listing(rows.columns, 30)}. "
+            f"Name it with columns={{{missing[0]!r}: ...}}."
+        )
+    sample = pa.concat_arrays(
+        [as_text(rows.columns[roles[role]][:500]) for role in ("longitude", "latitude")]
+    )
+    commas, points = (mask_of(pc.match_substring_regex(sample, rf"\d[{mark}]\d+\D*$")).sum() for mark in ",.")
+    rows.decimal_comma = bool(commas > points)
+    return _angles(rows, roles["longitude"], "EW"), _angles(rows, roles["latitude"], "NS")

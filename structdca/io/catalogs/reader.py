@@ -1,0 +1,291 @@
+"""Tell a catalog's format, and turn its rows into a table of events."""
+
+import datetime
+import os
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from structdca.errors import InputError, TooLargeError, listing, require
+from structdca.io.catalogs.columns import Columns, check_roles, match_columns, role_of
+from structdca.io.catalogs.documents import read_json, read_quakeml
+from structdca.io.catalogs.places import (
+    DEPTH_UNITS,
+    read_coordinates,
+    read_depths,
+    read_magnitudes,
+    split_points,
+)
+from structdca.io.catalogs.rows import Rows, as_text, column_of, is_text, mask_of, plain_numbers, unique_names
+from structdca.io.catalogs.screening import count_identical, repeats, unwanted_types
+from structdca.io.catalogs.tabular import read_tabular
+from structdca.io.catalogs.times import DATE_ORDERS, read_times
+from structdca.io.catalogs.zones import as_zone
+from structdca.io.coordinates import to_degrees
+from structdca.io.layers import is_layer_file, read_layer
+from structdca.io.text import existing_file, read_text
+
+# Parsed JSON and XML take many times the memory of their text.
+MAX_DOCUMENT_BYTES = 500_000_000
+_LABELS = ("event_id", "event_type", "magnitude_type")
+
+
+def read_catalog(
+    source: Any,
+    *,
+    columns: Columns | None = None,
+    date_order: str | None = None,
+    timezone: str | datetime.tzinfo | None = None,
+    depth_unit: str | None = None,
+    event_types: str | Iterable[str] | None = None,
+    crs: Any = None,
+    layer: str | int | None = None,
+) -> Any:
+    """Read an earthquake catalog as a GeoDataFrame in EPSG:4326, in time order.
+
+    Parameters
+    ----------
+    source
+        A file or a DataFrame. The format is told from the content: ComCat CSV, GeoJSON, FDSN text, QuakeML,
+        ZMAP, CSEP CSV, SCEDC text, a GIS file of points, or any table with named columns.
+    columns
+        Role -> the column's name or its position from 0, for those that are not recognised. The roles are
+        longitude, latitude, time, date, year, month, day, hour, minute, second, magnitude, depth, event_id,
+        event_type, magnitude_type and updated. None says that no column has the role.
+    date_order
+        "dmy", "mdy" or "ymd", for dates such as 06/07/2019.
+    timezone
+        The zone of times that state none, such as "Europe/Rome" or "+09:00". The default is UTC.
+    depth_unit
+        "km", "m" or "ft".
+    event_types
+        The types to keep, or "all". By default blasts, explosions and other non-earthquakes are left out.
+    crs
+        The coordinate system, if the coordinates are not WGS 84 degrees.
+    layer
+        The layer to read from a GIS file that holds several.
+
+    Returns
+    -------
+    GeoDataFrame
+        time (UTC), longitude, latitude, depth_km, magnitude, the source's other columns, and geometry.
+        `attrs["dropped"]` counts the rows left out, by reason, and a warning reports them.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"When": ["2016-04-16 01:25"], "Lat": [32.75], "Lon": [130.76], "Mj": [7.3]})
+    >>> events = read_catalog(table, columns={"time": "When"}, timezone="Asia/Tokyo")
+    >>> print(events.time[0], events.magnitude[0])
+    2016-04-15 16:25:00+00:00 7.3
+    """
+    columns = {} if columns is None else columns
+    check_roles(columns)
+    for option, value, choices in (
+        ("date_order", date_order, DATE_ORDERS),
+        ("depth_unit", depth_unit, tuple(DEPTH_UNITS)),
+    ):
+        if value is not None and value not in choices:
+            raise InputError(f"{option}= must be one of {listing(choices)}, not {value!r}.")
+    zone = None if timezone is None else as_zone(timezone)
+    require("geopandas", "geo")
+    rows = _load(source, columns, layer)
+    rows.crs = rows.crs if crs is None else crs
+    return events_from(rows, columns, date_order, zone, depth_unit, event_types)
+
+
+def _load(source: Any, columns: Columns, layer: str | int | None) -> Rows:
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source, "The catalog", "DataFrame")
+    name = str(source)
+    if isinstance(source, str | os.PathLike) and re.match(r"https?://", name):
+        raise InputError(f"{name} is an address. Download the file first, or use fetch_comcat().")
+    path = existing_file(source)
+    if is_layer_file(path):
+        return _from_frame(read_layer(path, layer, name), name, "GIS or Parquet file")
+    text = read_text(source)
+    start = text[:1000].lstrip()
+    if not start and not text.strip():
+        raise InputError(f"{name} is empty.")
+    is_json = re.match(r"\{|\[\s*[{\]]", start)
+    is_xml = re.match(r"<(\?xml|!--|!DOCTYPE (?!html)|(\w+:)?quakeml)", start, re.IGNORECASE)
+    if (is_json or is_xml) and len(text) > MAX_DOCUMENT_BYTES:
+        raise TooLargeError(
+            f"{name} is past the limit of {MAX_DOCUMENT_BYTES // 10**6} MB for JSON and XML. Export it as CSV."
+        )
+    if re.match(r"Error \d{3}: ", start):
+        raise InputError(f"{name} holds a server's error, not a catalog: {' '.join(start.split())[:200]}")
+    if is_json or is_xml:
+        return read_json(text, name) if is_json else read_quakeml(text, name)
+    return read_tabular(text, name, columns)
+
+
+def _from_frame(frame: pd.DataFrame, name: str, kind: str) -> Rows:
+    if isinstance(frame.index, pd.DatetimeIndex) and (frame.index.name or "time") not in frame.columns:
+        frame = frame.rename_axis(frame.index.name or "time").reset_index()
+    active = getattr(frame, "active_geometry_name", None)
+    names = unique_names([str(column) for column in frame.columns])
+    columns = {
+        heading: column_of(frame.iloc[:, place])
+        for place, heading in enumerate(names)
+        if frame.dtypes.iloc[place].name != "geometry"
+    }
+    if active is None:
+        return Rows(name, kind, columns)
+    # Columns of coordinates go stale when a frame is reprojected, and its geometry does not.
+    for heading in names:
+        if (role_of(heading) or [""])[0] in ("longitude", "latitude"):
+            del columns[heading]
+    columns |= split_points(np.asarray(frame.geometry.array), name)
+    return Rows(name, kind, columns, crs=frame.crs)
+
+
+def events_from(
+    rows: Rows,
+    columns: Columns,
+    date_order: str | None = None,
+    zone: datetime.tzinfo | None = None,
+    depth_unit: str | None = None,
+    event_types: str | Iterable[str] | None = None,
+) -> Any:
+    roles = match_columns(list(rows.columns), columns, rows.source)
+    rows = rows.keep(~_blank(rows))
+    total = len(rows)
+    dropped: dict[str, int] = {}
+
+    def without(reasons: dict[str, NDArray[np.bool_]]) -> NDArray[np.bool_]:
+        kept = np.ones(len(rows), bool)
+        for reason, mask in reasons.items():
+            if count := int((mask & kept).sum()):
+                dropped[reason] = count
+                kept &= ~mask
+        return kept
+
+    rows = rows.keep(without(_not_events(rows, roles)))
+    x, y = read_coordinates(rows, roles)
+    reasons = {"no location": np.isnan(x) | np.isnan(y)}
+    if "event_type" in roles and not (isinstance(event_types, str) and event_types == "all"):
+        reasons |= unwanted_types(as_text(rows.columns[roles["event_type"]]), event_types)
+    elif event_types is not None and event_types != "all":
+        raise InputError(f"{rows.source} has no column of event types for event_types= to choose from.")
+    kept = without(reasons)
+    rows = rows.keep(kept)
+    remedy = "Name the columns the other way round with columns={'longitude': ..., 'latitude': ...}."
+    x, y = to_degrees(x[kept], y[kept], rows.crs, rows.source, remedy)
+
+    timeless = columns.get("time", "") is None and not {"date", "year"} & set(roles)
+    times = np.full(len(rows), "NaT", "M8[us]") if timeless else read_times(rows, roles, date_order, zone)
+    reasons = {} if timeless else {"no time": np.isnat(times)}
+    if "event_id" in roles:
+        reasons["a repeated id"] = _repeated(rows, roles, times)
+    order = np.flatnonzero(without(reasons))
+    order = order[np.argsort(times[order].view(np.int64), kind="stable")]
+
+    missing = np.full(len(rows), np.nan)
+    depth = read_depths(rows, roles["depth"], depth_unit) if "depth" in roles else missing
+    magnitude = read_magnitudes(rows, roles["magnitude"]) if "magnitude" in roles else missing
+    numbers = {"longitude": x, "latitude": y, "depth_km": depth, "magnitude": magnitude}
+    events = _assemble(rows, roles, times, numbers, order)
+    events.attrs.update(format=rows.format, columns=roles, rows=total, dropped=dropped)
+    _report(rows, events, columns)
+    return events
+
+
+def _blank(rows: Rows) -> NDArray[np.bool_]:
+    """Rows of empty cells, which spreadsheets leave behind."""
+    blank = np.ones(len(rows), bool)
+    for values in rows.columns.values():
+        if blank.any():
+            some = values if blank.all() else values.filter(pa.array(blank))
+            blank[blank.copy()] = ~mask_of(
+                pc.not_equal(pc.utf8_trim_whitespace(some), "") if is_text(some) else some.is_valid()
+            )
+    return blank
+
+
+def _not_events(rows: Rows, roles: dict[str, str]) -> dict[str, NDArray[np.bool_]]:
+    """Headers repeated where files were joined, a row of units, and rows that were commented out."""
+    if "latitude" not in roles or not is_text(latitudes := rows.columns[roles["latitude"]]):
+        return {}
+    name = roles["latitude"].strip()
+    heading = mask_of(pc.equal(pc.utf8_trim_whitespace(latitudes), name))
+    heading[:1] |= mask_of(pc.match_substring_regex(latitudes[:1], r"(?i)^\W*(deg\D*|°\D*)$"))
+    first = next(iter(rows.columns.values()))
+    comment = mask_of(pc.starts_with(first, "#")) if is_text(first) else heading
+    # Where most rows start so, the mark is part of a label such as "#12".
+    return {"a heading, not an event": heading, "a comment mark": comment & (comment.sum() <= len(rows) / 2)}
+
+
+def _repeated(rows: Rows, roles: dict[str, str], times: NDArray[np.datetime64]) -> NDArray[np.bool_]:
+    ids = as_text(rows.columns[roles["event_id"]])
+    if "catalog_id" in rows.columns:
+        catalog = as_text(rows.columns["catalog_id"]).fill_null("")
+        if (count := len(catalog.unique())) > 1:
+            rows.warn(f"it holds {count:,} catalogs, which are all read. Choose one by its catalog_id.")
+            ids = pc.binary_join_element_wise(catalog, ids, "/")
+    updated = rows.columns[roles["updated"]].cast(pa.string()) if "updated" in roles else None
+    superseded, reused = repeats(ids, times, updated)
+    if reused:
+        rows.warn(
+            f"{reused:,} rows have the id of an event at another time, and are kept as separate events."
+        )
+    return superseded
+
+
+def _assemble(
+    rows: Rows, roles: dict[str, str], times: Any, numbers: dict[str, Any], order: NDArray[np.intp]
+) -> Any:
+    geopandas = require("geopandas", "geo")
+    table = {"time": pd.DatetimeIndex(times[order]).tz_localize("UTC")}
+    table |= {name: values[order] for name, values in numbers.items()}
+    for role in _LABELS:
+        if role in roles:
+            table[role] = as_text(rows.columns[roles[role]]).take(order).to_pandas()
+    used = {name for role, name in roles.items() if role != "updated"}
+    for name, values in rows.columns.items():
+        if name not in used:
+            heading = name.strip()
+            while heading in table or heading == "geometry":
+                heading += "_source"
+            table[heading] = _typed(values).take(order).to_pandas()
+    points = geopandas.points_from_xy(table["longitude"], table["latitude"], crs="EPSG:4326")
+    return geopandas.GeoDataFrame(pd.DataFrame(table, copy=False), geometry=points)
+
+
+def _typed(values: pa.Array) -> pa.Array:
+    """One of the source's other columns: numbers if it plainly holds them, otherwise as it is."""
+    if not is_text(values):
+        return values
+    is_code = mask_of(pc.match_substring_regex(values[:1000], r"^(0\d+|\d{16,})$")).any()
+    numbers = None if is_code else plain_numbers(values)
+    return values if numbers is None else pa.array(numbers)
+
+
+def _report(rows: Rows, events: Any, columns: Columns) -> None:
+    roles, dropped = events.attrs["columns"], events.attrs["dropped"]
+    if dropped:
+        reasons = ", ".join(f"{count:,} with {reason}" for reason, count in dropped.items())
+        advice = " Pass event_types='all' to keep every type." if "type" in reasons else ""
+        rows.warn(f"left out {sum(dropped.values()):,} of {events.attrs['rows']:,} rows: {reasons}.{advice}")
+    if not len(events):
+        return
+    if "magnitude" not in roles and "magnitude" not in columns:
+        rows.warn("no column of magnitudes was found. Name it with columns={'magnitude': ...}.")
+    elif "magnitude" in roles and (count := events["magnitude"].isna().sum()):
+        rows.warn(
+            f"{count:,} events have no magnitude in column {roles['magnitude']!r}. They are kept, as NaN."
+        )
+    scales = [name for name in rows.columns if re.fullmatch(r"(?i)m(w|l|s|b|d|j)", name)]
+    if len(scales) > 1 and roles.get("magnitude") in scales and "magnitude" not in columns:
+        rows.warn(
+            f"of the magnitudes {listing(scales)}, {roles['magnitude']!r} is used. "
+            "Choose with columns={'magnitude': ...}."
+        )
+    values = (events[name].to_numpy() for name in ("longitude", "latitude", "magnitude"))
+    if count := count_identical(events["time"].dt.tz_localize(None).to_numpy(), *values):
+        rows.warn(f"{count:,} events have the time, place and magnitude of another. They are kept.")

@@ -1,0 +1,237 @@
+"""Catalogs that are tables of text, with or without a header."""
+
+import re
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from structdca.errors import InputError, warn
+from structdca.io.catalogs.columns import Columns, is_header, role_of
+from structdca.io.catalogs.rows import Rows, mask_of, unique_names
+from structdca.io.cells import clean_name, collect, split_table
+from structdca.io.layout import find_layout, records
+from structdca.io.numbers import is_number_like
+from structdca.io.text import lines_of
+
+_HEAD_LINES = 500
+_COMMENT = r"\s*\"?(#|%|!|//|</?(?i:pre|html|body)>)"
+_DATE, _CLOCK = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}", r"\d{1,2}:\d{1,2}\S*"
+_ZMAP = ["longitude", "latitude", "year", "month", "day", "magnitude", "depth", "hour", "minute", "second"]
+_CSEP = ["lon", "lat", "mag", "time_string", "depth", "catalog_id", "event_id"]
+# Headings that mark a format whose times are UTC.
+_FORMATS = {
+    "FDSN text": {"eventid", "time", "contributorid"},
+    "CSEP CSV": {"lon", "lat", "time_string"},
+    "SCEDC text": {"et", "gt", "evid"},
+    "ComCat CSV": {"time", "magtype", "net"},
+}
+
+
+def read_tabular(text: str, source: str, columns: Columns) -> Rows:
+    head = list(islice(lines_of(text), _HEAD_LINES))
+    place = _find_header(head, columns)
+    if place is None:
+        return _without_header(text, head, source, columns)
+    heading = re.sub(r'^("?)\s*[#%]+\s*', r"\1", head[place].strip(" \n"))
+    body = text[sum(map(len, head[: place + 1])) :]
+    delimiter = " "
+    if re.search(r"[\t;|,]", heading):
+        delimiter = find_layout("".join([heading, "\n", *head[place + 1 :]]), source, True).delimiter
+    if delimiter == " " and '"' not in heading:
+        # A unit in brackets belongs to the name before it.
+        names = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", heading)
+        names, cells = _spaced(body, names, place + 1, source)
+    else:
+        names = [clean_name(name) for name in next(records([heading], delimiter, source))[1]]
+        quick = _delimited(body, len(names), delimiter, source)
+        if quick is None:
+            table = split_table("\n" * place + f"{heading}\n{body}", source, True)
+            names, quick = table.header or [], _by_column(table.flat.combine_chunks(), table.width)
+        cells = quick
+    lowered = {name.lower() for name in names}
+    known = next((kind for kind, marks in _FORMATS.items() if marks <= lowered), None)
+    if known == "SCEDC text":
+        names = ["magnitude_type" if name == "M" else name for name in names]
+    used = [i for i, name in enumerate(names) if name or mask_of(pc.not_equal(cells[i], "")).any()]
+    named = unique_names(names)
+    return Rows(source, known or "table", {named[i]: cells[i] for i in used}, utc=known is not None)
+
+
+def _tokens(line: str) -> list[str]:
+    return [token.strip('"') for token in re.split(r"[\s;|,]+", line.strip()) if token.strip('"')]
+
+
+def _is_data(line: str) -> bool:
+    return not re.match(_COMMENT, line) and sum(bool(re.search(r"\d", word)) for word in _tokens(line)) > 1
+
+
+def _find_header(head: list[str], columns: Columns) -> int | None:
+    """The last line that names the coordinates before the rows start. Notes above it may name them too."""
+    found = None
+    for place, line in enumerate(head):
+        line = line[:20_000]
+        bare = line.strip().lstrip("#% ")
+        cells = [cell.strip('" ') for cell in re.split(r"[\t;|,]", bare)]
+        if any(is_header(names, columns) for names in (cells, _tokens(bare))) and not any(
+            map(is_number_like, cells if len(cells) > 2 else _tokens(bare))
+        ):
+            found = place
+        elif found is not None and _is_data(line):
+            break
+    return found
+
+
+def _by_column(flat: pa.Array, width: int) -> list[pa.Array]:
+    return [flat.take(np.arange(column, len(flat), width)) for column in range(width)]
+
+
+def _report_notes(notes: list[str], source: str) -> None:
+    if notes:
+        warn(f"{source}: left out {len(notes):,} lines that are not events, such as {notes[0][:60]!r}.")
+
+
+def _delimited(body: str, width: int, delimiter: str, source: str) -> list[pa.Array] | None:
+    """Split a regular table in Arrow, several times quicker than row by row. None for any other table."""
+    if not body.strip():
+        return [pa.array([], pa.string())] * width
+    if delimiter == " " or f'{delimiter} "' in body[:100_000]:
+        return None
+    skipped = []
+
+    def on_odd_row(row: pyarrow.csv.InvalidRow) -> str:
+        if re.match(_COMMENT, row.text) or (row.actual_columns == 1 and not _is_data(row.text)):
+            skipped.append(row.text)
+            return "skip"
+        return "error"
+
+    names = [str(column) for column in range(width)]
+    content = body.encode()
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(content),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=2**24, use_threads=False),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=True, invalid_row_handler=on_odd_row
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    # Arrow lets an unclosed quotation mark swallow rows, so every line must be accounted for.
+    lines = content.count(b"\n") + (not content.endswith(b"\n"))
+    if (extra := lines - table.num_rows - len(skipped)) and extra != len(re.findall(rb"(?m)^\n", content)):
+        return None
+    _report_notes([note for note in skipped if note.strip() and not re.match(_COMMENT, note)], source)
+    return [column.combine_chunks() for column in table.columns]
+
+
+def _spaced(
+    body: str, names: list[str] | None, lines_above: int, source: str
+) -> tuple[list[str], list[pa.Array]]:
+    """Split on runs of blanks. Every row must be complete, since a gap would shift the cells after it."""
+    lines = pc.utf8_trim_whitespace(pc.split_pattern(pa.array([body], pa.large_string()), "\n").flatten())
+    numbers = np.flatnonzero(~mask_of(pc.match_substring_regex(lines, f"^({_COMMENT}|[-= ]*$)")))
+    lines = lines.take(numbers).cast(pa.string())
+    data = mask_of(pc.match_substring_regex(lines, r"\d\S*\s+(\S+\s+)*\S*\d"))
+    _report_notes(lines.filter(pa.array(~data)).to_pylist(), source)
+    lines, numbers = lines.filter(pa.array(data)), numbers[data]
+    if not len(lines):
+        return names or [], [pa.array([], pa.string())] * len(names or [])
+    first = lines[0].as_py().split()
+    if names is None:
+        widths = pc.list_value_length(pc.ascii_split_whitespace(lines[:100]))
+        names = [""] * pc.mode(widths)[0]["mode"].as_py()
+    else:
+        names = _with_date(names, first)
+    # Only a last column of words, such as a place's name, may hold blanks.
+    wordy = bool(names[-1]) and len(first) >= len(names) and not is_number_like(first[len(names) - 1])
+    free_text = wordy or bool(re.search(r"(?i)place|region|locat|name|comment", names[-1]))
+    cells = pc.ascii_split_whitespace(lines, max_splits=len(names) - 1 if free_text else None)
+    widths = pc.list_value_length(cells).to_numpy()
+    if (odd := widths != len(names)).any():
+        row = odd.argmax()
+        raise InputError(
+            f"Line {numbers[row] + lines_above + 1:,} of {source}, which starts with "
+            f"{lines[row].as_py()[:40]!r}, has {widths[row]} cells where the table has {len(names)} columns."
+        )
+    return names, _by_column(cells.flatten(), len(names))
+
+
+def _with_date(names: list[str], row: list[str]) -> list[str]:
+    """Give a heading to each half of a time that is written as two words under one heading."""
+    roles = {match[0] for match in map(role_of, names) if match}
+    if len(row) > len(names) and not {"date", "time"} <= roles:
+        for place, name in enumerate(names):
+            if re.fullmatch(f"{_DATE} {_CLOCK}", " ".join(row[place : place + 2])):
+                halves = [name, "time"] if "date" in roles else ["date", name]
+                return [*names[:place], *halves, *names[place + 1 :]]
+    return names
+
+
+def _legend(head: list[str]) -> list[str]:
+    """Column names from a numbered list above the table, as in "## 4. Longitude"."""
+    names: list[str] = []
+    for line in head:
+        item = re.match(r"(?i)[#%\s\"]*(?:col(?:umn)?\s*)?(\d+)[.):][\s,;]+([^\W\d].*?)[\s,;\"]*$", line)
+        if item and int(item[1]) in (1, len(names) + 1):
+            names = [*names[: int(item[1]) - 1], item[2]]
+    return names
+
+
+def _without_header(text: str, head: list[str], source: str, columns: Columns) -> Rows:
+    def is_row(line: str) -> bool:
+        words = _tokens(line[:20_000])
+        return _is_data(line) and sum(bool(re.match(r"[-+−.]*\d", word)) for word in words) > len(words) / 2
+
+    start = next((place for place, line in enumerate(head) if is_row(line)), None)
+    legend = _legend(head[:start])
+    if start is None:
+        raise _unrecognised(head, source)
+    body = text[sum(map(len, head[:start])) :]
+    delimiter = find_layout(body, source, False).delimiter
+    spaced = delimiter == " " or delimiter not in head[start]
+    # Blanks between cells with decimal commas, as in "7,28 46,29".
+    spaced |= delimiter == "," and bool(re.search(r"\d,\d+\S* +[-\d]\S*\s+[-\d]", head[start]))
+    named = is_header(legend, columns)
+    if spaced:
+        names, cells = _spaced(body, legend if named else None, start, source)
+    else:
+        width = len(next(records(head[start:], delimiter, source))[1])
+        rows = records(lines_of("\n" * start + body), delimiter, source)
+        cells = _delimited(body, width, delimiter, source) or _by_column(
+            collect(rows, source, delimiter, None, width).flat.combine_chunks(), width
+        )
+        names = _with_date(legend, [column[0].as_py() for column in cells])
+    if named and len(names) <= len(cells):
+        return Rows(source, "table", dict(zip(unique_names(names), cells, strict=False)))
+    if all(isinstance(columns.get(role), int) for role in ("longitude", "latitude")):
+        return Rows(source, "table", dict(zip(unique_names([""] * len(cells)), cells, strict=True)))
+    while cells and not mask_of(pc.not_equal(cells[0], "")).any():
+        cells = cells[1:]
+    first = [column[0].as_py().strip() for column in cells]
+    if len(cells) == len(_CSEP) and re.match(rf"{_DATE}T{_CLOCK}", first[3]):
+        return Rows(source, "CSEP CSV", dict(zip(_CSEP, cells, strict=True)), utc=True)
+    if _is_zmap(first):
+        names = unique_names([*_ZMAP, *[""] * len(cells)][: len(cells)])
+        return Rows(source, "ZMAP", dict(zip(names, cells, strict=True)), utc=True)
+    raise _unrecognised(head, source)
+
+
+def _is_zmap(row: list[str]) -> bool:
+    try:
+        year, month, day = (float(cell.replace(",", ".")) for cell in row[2:5])
+    except ValueError:
+        return False
+    return len(row) >= 9 and 0 <= year < 2200 and month in range(13) and day in range(32)
+
+
+def _unrecognised(head: list[str], source: str) -> InputError:
+    first = next((line.strip() for line in head if line.strip() and not re.match(_COMMENT, line)), "")
+    return InputError(
+        f"{source} has no header that names a longitude and a latitude, and is not ZMAP or CSEP. It starts "
+        f"with {first[:120]!r}. Name the columns, as in columns={{'longitude': 'X', 'latitude': 'Y', "
+        "'time': 'When'}, or give their positions from 0 if there is no header."
+    )

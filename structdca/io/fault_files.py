@@ -1,0 +1,126 @@
+"""The fault formats that GDAL misreads or does not know: ShakeMap's JSON and text, and lists of vertices."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from structdca.errors import InputError, require
+from structdca.io.catalogs.columns import match_columns
+from structdca.io.catalogs.documents import declared_crs, parse_json
+from structdca.io.catalogs.places import read_coordinates
+from structdca.io.catalogs.tabular import read_tabular
+from structdca.io.coordinates import as_crs
+from structdca.io.numbers import is_number_like
+
+
+def from_geojson(text: str, name: str) -> Any:
+    """GeoJSON with its rings as written, or None for JSON of another kind."""
+    geopandas, geometry = require("geopandas", "geo"), require("shapely.geometry", "geo")
+    document = parse_json(text, name)
+    if document.get("type") == "Topology" or "geometryType" in document:
+        return None
+    if not {"features", "geometry", "geometries", "coordinates"} & set(document):
+        raise InputError(f"{name} is JSON, but not GeoJSON: it has no features or geometry.")
+    single = document if "geometry" in document else {"geometry": document}
+    try:
+        features = document.get("features", [single])
+        shapes = [geometry.shape(one["geometry"]) if one.get("geometry") else None for one in features]
+        properties = [{**(one.get("properties") or {}), "geometry": None} for one in features]
+    except (
+        AttributeError,
+        LookupError,
+        TypeError,
+        ValueError,
+        require("shapely.errors", "geo").ShapelyError,
+    ) as error:
+        raise InputError(f"{name} has a malformed geometry: {str(error).strip()}") from None
+    crs = declared_crs(document)
+    return geopandas.GeoDataFrame(properties, geometry=shapes, crs=as_crs(crs) if crs else None)
+
+
+def from_text(text: str, name: str) -> Any:
+    """Rows of `lon lat [depth]` with `>` between segments, or WKT. None for text of another kind."""
+    geopandas, shapely = require("geopandas", "geo"), require("shapely", "geo")
+    if re.match(r"(?i)\s*(multi)?(linestring|polygon|point)\s*z?\s*\(", text):
+        try:
+            return geopandas.GeoDataFrame(geometry=[shapely.from_wkt(text.strip())])
+        except shapely.errors.ShapelyError as error:
+            raise InputError(f"{name} is not valid WKT: {error}") from None
+    if re.search(r"(?i)linestring|polygon|@VGMT|^version \d|^\s*0\s+section", text[:5000]):
+        return None
+    segments: list[list[list[float]]] = [[]]
+    for number, line in enumerate(text.split("\n"), 1):
+        line = line.partition("#")[0].replace('"', "").replace("−", "-").strip(" \t\xa0,;|")
+        cells = _cells(line)
+        if line.startswith(">") or (cells and all(cell.lower() == "nan" for cell in cells)):
+            segments.append([])
+        elif len(cells) in (2, 3) and all(map(is_number_like, cells)):
+            try:
+                segments[-1].append([float(cell) for cell in cells])
+            except ValueError:
+                raise InputError(f"Line {number} of {name} has a malformed number: {line[:60]!r}.") from None
+        elif any(segments) and line:
+            raise InputError(f"Line {number} of {name} is not `longitude latitude [depth]`: {line[:60]!r}.")
+        elif re.search(r"(?i)\b(lat|y\b|northing)", line) and re.search(r"(?i)\b(lon|lng|x\b|easting)", line):
+            return geopandas.GeoDataFrame(geometry=_from_table(text, name))
+    if not any(segments):
+        raise InputError(f"{name} has no rows of `longitude latitude [depth]`, nor a header that names them.")
+    return geopandas.GeoDataFrame(geometry=[_shape(rows, name) for rows in segments if rows])
+
+
+def _cells(line: str) -> list[str]:
+    # Commas are decimal marks only where something else separates the cells.
+    spaced = re.split(r"[\s;|]+", line)
+    if len(spaced) > 1 and not any(re.search(r"^,|,$|\..*,|,.*[.,]", cell) for cell in spaced):
+        return [cell.replace(",", ".") for cell in spaced]
+    return re.split(r"[\s;|,]+", line) if line else []
+
+
+def _from_table(text: str, name: str) -> list[Any]:
+    """Vertices under a header, with `>` lines or a column that tells the segments apart."""
+    blocks = re.split(r"(?m)^\s*>.*$", text)
+    heading = ""
+    shapes = []
+    for block in blocks:
+        if not heading and not re.search(r"(?i)lat|\by\b|northing", block):
+            continue
+        rows = read_tabular(heading + block, name, {})
+        heading = heading or next(
+            line + "\n" for line in block.split("\n")[::-1] if re.search(r"(?i)\b(lat|y\b|northing)", line)
+        )
+        roles = match_columns(list(rows.columns), {}, name)
+        vertices = [*read_coordinates(rows, roles)]
+        if "depth" in roles:
+            vertices.append(rows.numbers(roles["depth"]))
+        points = np.column_stack(vertices)
+        breaks = np.isnan(points[:, :2]).all(axis=1)
+        starts = breaks.copy()
+        for column, values in rows.columns.items():
+            if re.fullmatch(r"(?i)(segment|strand|part|fault|section|trace)[ _]?(id|no|name)?|name", column):
+                labels = values.to_numpy(zero_copy_only=False)
+                starts[1:] |= labels[1:] != labels[:-1]
+        segment = np.cumsum(starts)[~breaks]
+        parts = np.split(points[~breaks], np.flatnonzero(np.diff(segment)) + 1)
+        shapes += [_shape(part.tolist(), name) for part in parts if len(part)]
+    return shapes
+
+
+def _shape(rows: list[list[float]], name: str) -> Any:
+    """A plane if the vertices go down and come back along the fault, otherwise a trace."""
+    shapely = require("shapely", "geo")
+    if len({len(row) for row in rows}) > 1:
+        raise InputError(f"{name}: some rows of the segment that starts at {rows[0]} have no depth.")
+    points = np.array(rows)
+    if not np.isfinite(points).all():
+        raise InputError(f"{name}: the segment that starts at {rows[0]} has a missing coordinate.")
+    if len(points) == 1:
+        return shapely.Point(points[0])
+    if points.shape[1] == 3 and len(points) >= 4 and np.ptp(points[:, 2]) > 0:
+        steps = np.diff(points[:, :2], axis=0)
+        steps[:, 0] = (steps[:, 0] + 180) % 360 - 180 if np.abs(points[:, 0]).max() <= 360 else steps[:, 0]
+        # A ring that is not closed exactly still ends much nearer its start than the length walked.
+        walked, gap = np.hypot(*steps.T).sum(), np.hypot(*steps.sum(axis=0))
+        if gap < walked / 2 or (len(points) == 4 and steps[0] @ steps[2] < 0):
+            return shapely.Polygon(points)
+    return shapely.LineString(points[:, :2])
