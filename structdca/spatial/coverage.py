@@ -64,9 +64,10 @@ def warn_if_short(inside: xr.DataArray, longitude: np.ndarray, latitude: np.ndar
         beyond |= past
         abrupt |= past.mean() > 0.02 and np.nanmax(cells) - outermost.max() > 5 * np.ptp(outermost)
     if abrupt:
+        first, last = wrap_longitude(np.array([longitude.min(), longitude.max()]))
         warn(
-            f"The catalog stops short of the region: its events span longitudes {wrap_longitude(longitude.min()):.2f} "
-            f"to {wrap_longitude(longitude.max()):.2f} and latitudes {latitude.min():.2f} to {latitude.max():.2f}, "
-            f"and the {beyond.mean():.0%} of cells beyond were counted as 0. Pass observed='catalog' to mask them, "
-            "or observed='region' if the catalog does cover them."
+            f"The catalog stops short of the region: its events span longitudes {first:.2f} to {last:.2f} "
+            f"and latitudes {latitude.min():.2f} to {latitude.max():.2f}, and the {beyond.mean():.0%} of "
+            "cells beyond were counted as 0. Pass observed='catalog' to mask them, or observed='region' "
+            "if the catalog does cover them."
         )

@@ -44,7 +44,8 @@ def positions(events: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, Any]:
         names = [columns.get(long, columns.get(long[:3])) for long in ("longitude", "latitude")]
         if None in names:
             raise InputError(
-                f"The events need a geometry, or longitude and latitude columns. They have {listing(events.columns)}."
+                "The events need a geometry, or longitude and latitude columns. "
+                f"They have {listing(events.columns)}."
             )
         x, y, crs = numbers(events, names[0]), numbers(events, names[1]), as_crs(LONLAT)
     if crs.is_geographic:
@@ -125,7 +126,8 @@ def select(
             keep &= (when < end).to_numpy()
         if not keep.any():
             raise InputError(
-                f"No events are left after filtering by time: the catalog runs from {when.min()} to {when.max()}."
+                f"No events are left after filtering by time: "
+                f"the catalog runs from {when.min()} to {when.max()}."
             )
     if min_magnitude is not None or max_magnitude is not None:
         magnitude = numbers(events, "magnitude")

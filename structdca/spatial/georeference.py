@@ -25,6 +25,9 @@ _PLANE_NAMES = {
     "Y": ("y", "northing", "projection_y_coordinate", "grid_latitude"),
 }
 _KILOMETRES = ("km", "kilometer", "kilometers", "kilometre", "kilometres")
+_SET_CRS = (
+    "Name them lon and lat if they are degrees, or import rioxarray and call .rio.write_crs('EPSG:...')."
+)
 
 
 def refuse_large(cells: float, what: str, remedy: str) -> None:
@@ -62,9 +65,7 @@ def check_degrees(longitude: Any, latitude: Any, what: str) -> None:
     if north <= 90 + 1e-6 and east <= 540:
         return
     if east <= 90 and north <= 360:
-        raise InputError(
-            f"{what} has a latitude of ±{north:g}: latitude and longitude look swapped. Longitude comes first."
-        )
+        raise InputError(f"{what} has a latitude of ±{north:g}: latitude and longitude look swapped.")
     raise InputError(
         f"{what} has coordinates up to {max(east, north):,.0f}, which are not degrees. "
         "If they are projected, give it its CRS."
@@ -172,7 +173,7 @@ def horizontal_names(grid: xr.DataArray | xr.Dataset) -> tuple[str, str] | None:
     return _pair(grid, _is_planar) or _pair(grid, _is_angle)
 
 
-def locate(grid: xr.DataArray | xr.Dataset, what: str = "The grid") -> Georeference:
+def locate(grid: xr.DataArray | xr.Dataset, what: str = "The grid", remedy: str = _SET_CRS) -> Georeference:
     """Find a grid's horizontal coordinates and CRS. Longitude and latitude with no CRS are WGS 84."""
     if not isinstance(grid, xr.DataArray | xr.Dataset):
         raise InputError(f"{what} must be an xarray DataArray with coordinates, not {type(grid).__name__}.")
@@ -187,8 +188,7 @@ def locate(grid: xr.DataArray | xr.Dataset, what: str = "The grid") -> Georefere
         names, crs = angles, crs if angles[0] in grid.dims else as_crs(LONLAT)
     elif planar:
         raise InputError(
-            f"{what} has no CRS, so its coordinates {listing(planar)} cannot be placed. Name them lon and lat "
-            "if they are degrees, or import rioxarray and call .rio.write_crs('EPSG:...')."
+            f"{what} has no CRS, so its coordinates {listing(planar)} cannot be placed. {remedy}"
         )
     else:
         raise InputError(

@@ -33,11 +33,11 @@ from structdca.spatial.georeference import (
 MAX_RADIUS_KM = 5000.0
 
 
-def as_center(center: Any) -> tuple[float, float]:
+def as_center(center: Any, what: str = "center=") -> tuple[float, float]:
     """A (longitude, latitude) pair from a pair, a point, or a GeoDataFrame of one point."""
-    parts, crs = single_parts(center, "center=")
+    parts, crs = single_parts(center, what)
     if len(parts) != 1 or shapely.get_dimensions(parts[0]) != 0:
-        raise InputError("center= must be one point, as (longitude, latitude).")
+        raise InputError(f"{what} must be one point, as (longitude, latitude).")
     longitude, latitude = transform(np.array(parts[0].x), np.array(parts[0].y), crs, LONLAT)
     return float(wrap_longitude(longitude)), float(latitude)
 
@@ -107,8 +107,8 @@ def new_grid(
     reach_km = np.abs([low, high]).max() / 1000
     if not reach_km <= MAX_RADIUS_KM:
         raise InputError(
-            f"The region reaches {reach_km:,.0f} km from its centre, and the limit is {MAX_RADIUS_KM:,.0f} km. "
-            "For a larger one, pass a longitude/latitude grid as region=."
+            f"The region reaches {reach_km:,.0f} km from its centre, and the limit is "
+            f"{MAX_RADIUS_KM:,.0f} km. For a larger one, pass a longitude/latitude grid as region=."
         )
     first, last = np.floor(low / cell + 1e-9), np.ceil(high / cell - 1e-9)
     refuse_large(float(np.prod(last - first)), "The grid", "Choose larger cells or a smaller region.")

@@ -1,0 +1,257 @@
+"""Read and write rasters, with their coordinates, units and CRS."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from structdca._version import __version__
+from structdca.errors import InputError, listing, require
+from structdca.io.atomic import replacing
+from structdca.spatial.georeference import (
+    Georeference,
+    as_crs,
+    declared_crs,
+    locate,
+    refuse_large,
+    with_crs,
+)
+
+NETCDF_SUFFIXES = (".nc", ".nc4")
+GEOTIFF_SUFFIXES = (".tif", ".tiff")
+
+_NETCDF_ENGINES = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"\x89HDF": "h5netcdf"}
+# Formats that hold their own cells. Others, such as VRT, can send GDAL to any file or address.
+_GDAL_DRIVERS = ("GTiff", "AAIGrid", "GSAG", "GSBG", "GS7BG", "HFA", "EHdr", "ENVI")
+_CUT_IT = "Cut out the part you need first, with gdal_translate -projwin for example."
+
+
+def read_raster(
+    path: str | os.PathLike[str], variable: str | int | None = None, *, crs: Any = None
+) -> xr.DataArray:
+    """Read one layer of a NetCDF, GeoTIFF, Esri, ENVI or Surfer raster. The format is told from the content.
+
+    Cells with no data become NaN, and packed values are scaled. Coordinates are cell centres.
+
+    Parameters
+    ----------
+    variable
+        A NetCDF variable, or a band's description or number (from 1). Needed if there are several.
+    crs
+        The CRS of a file that states none, such as "EPSG:32611".
+    """
+    file = Path(path).expanduser().resolve()
+    with file.open("rb") as stream:
+        engine = _NETCDF_ENGINES.get(stream.read(4))
+    layer = _read_netcdf(file, engine, variable) if engine else _read_bands(file, variable)
+    stated = declared_crs(layer)
+    if crs is not None:
+        if stated is not None and not stated.equals(as_crs(crs), ignore_axis_order=True):
+            raise InputError(f"{file.name} states its CRS, {stated.name!r}, and crs= names another.")
+        layer = with_crs(layer, crs)
+    remedy = "Give it with crs=, such as 'EPSG:4326' for degrees."
+    where = locate(layer, file.name, remedy)
+    return layer if declared_crs(layer) is not None else with_crs(layer, where.crs)
+
+
+def _choose(names: list[str], variable: str | int | None, file: Path) -> int:
+    if variable is None and len(names) == 1:
+        return 0
+    if str(variable) in names:
+        return names.index(str(variable))
+    if str(variable).isdecimal() and 1 <= int(str(variable)) <= len(names):
+        return int(str(variable)) - 1
+    if not names:
+        raise InputError(f"{file.name} holds no grid of numbers.")
+    problem = "has several layers" if variable is None else f"has no layer {variable!r}"
+    raise InputError(f"{file.name} {problem}. Choose with variable= from {listing(names, 12)}.")
+
+
+def _read_netcdf(file: Path, engine: str, variable: str | int | None) -> xr.DataArray:
+    options: dict[str, Any] = {"phony_dims": "sort"} if engine == "h5netcdf" else {}
+    try:
+        with xr.open_dataset(
+            file, engine=engine, decode_coords="all", decode_timedelta=False, **options
+        ) as held:
+            if {"x_range", "y_range", "dimension", "z"} <= set(held.variables):
+                raise InputError(f"{file.name} is in GMT 3's grid format. Convert it with gmt grdconvert.")
+            mappings = [name for name, each in held.data_vars.items() if each.ndim == 0]
+            dataset = held.set_coords(mappings)
+            names = [str(name) for name, each in dataset.data_vars.items() if each.ndim > 1]
+            layer = dataset[names[_choose(names, variable, file)]]
+            refuse_large(layer.size, file.name, _CUT_IT)
+            layer = layer.load()
+    except InputError:
+        raise
+    except (OSError, ValueError, TypeError, IndexError, KeyError, RuntimeError) as error:
+        raise InputError(f"{file.name} is a damaged or unusual NetCDF file: {error}") from error
+    if layer.dtype.kind not in "fiub":
+        raise InputError(f"The variable {layer.name!r} in {file.name} does not hold numbers.")
+    mapping = layer.encoding.get("grid_mapping")
+    layer = _mask_invalid(layer).drop_encoding()
+    if mapping in layer.coords:
+        layer.attrs["grid_mapping"] = mapping
+    return layer
+
+
+def _mask_invalid(layer: xr.DataArray) -> xr.DataArray:
+    """Mask what NetCDF calls missing and xarray leaves in: unwritten cells, and those outside the valid range."""
+    attributes = {name: value for name, value in layer.attrs.items() if not name.startswith("valid_")}
+    limits = [layer.attrs.get("valid_min", -np.inf), layer.attrs.get("valid_max", np.inf)]
+    limits = np.asarray(layer.attrs.get("valid_range", limits), float).ravel()
+    stated = [value for name, value in layer.attrs.items() if name.startswith("valid_")]
+    if stated and np.asarray(stated[0]).dtype.kind in "iu":  # Stated in packed units.
+        scale = layer.encoding.get("scale_factor", 1)
+        limits = np.sort((limits + np.array([-0.5, 0.5])) * scale + layer.encoding.get("add_offset", 0))
+    values = layer.to_numpy()
+    invalid = (values < limits[0]) | (values > limits[1]) | np.isclose(values, 9.96921e36)
+    masked = layer.copy(data=np.where(invalid, np.nan, values)) if invalid.any() else layer
+    masked.attrs = attributes
+    return masked
+
+
+def _open_bands(file: Path) -> Any:
+    rasterio = require("rasterio", "geo")
+    for driver in _GDAL_DRIVERS:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+                return rasterio.open(file, driver=driver)
+        except rasterio.errors.RasterioIOError:
+            continue
+    raise InputError(f"{file.name} is not a readable NetCDF, GeoTIFF, Esri, ENVI or Surfer raster.")
+
+
+def _read_bands(file: Path, variable: str | int | None) -> xr.DataArray:
+    with _open_bands(file) as source:
+        step = source.transform
+        if step.is_identity and source.crs is None:
+            raise InputError(f"{file.name} is a plain image: it has no CRS and no map coordinates.")
+        if step.b or step.d:
+            raise InputError(f"{file.name} is rotated. Warp it to north-up first, with gdalwarp for example.")
+        refuse_large(source.width * source.height, file.name, _CUT_IT)
+        names = [name or str(number) for number, name in enumerate(source.descriptions, 1)]
+        band = _choose(names, variable, file)
+        if "complex" in source.dtypes[band]:
+            raise InputError(f"{file.name} holds complex numbers. Save their amplitude or phase instead.")
+        try:
+            cells = source.read(band + 1, masked=True, out_dtype="float64").filled(np.nan)
+        except OSError as error:
+            raise InputError(f"{file.name} is damaged or cut short: {error.__cause__ or error}") from error
+        x = step.c + step.a * (np.arange(source.width) + 0.5)
+        y = step.f + step.e * (np.arange(source.height) + 0.5)
+        described = {"units": source.units[band], "long_name": source.tags(band + 1).get("long_name")}
+        layer = xr.DataArray(
+            cells * source.scales[band] + source.offsets[band],
+            {"y": ("y", y, {"cell_size": abs(step.e)}), "x": ("x", x, {"cell_size": abs(step.a)})},
+            name=source.descriptions[band] or file.stem,
+            attrs={name: value for name, value in described.items() if value},
+        )
+        return with_crs(layer, source.crs.to_wkt()) if source.crs else layer
+
+
+def write_raster(data: xr.DataArray | xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a grid, or a Dataset of grids, as NetCDF (.nc) or GeoTIFF (.tif). A failure leaves the old file.
+
+    NetCDF follows the CF conventions and keeps everything. GeoTIFF needs evenly spaced cells, and gets one
+    named band for each variable, and for each step along any further dimension.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix not in NETCDF_SUFFIXES + GEOTIFF_SUFFIXES:
+        raise InputError(f"Cannot tell the format of {path}: end the name with .nc or .tif.")
+    where = locate(data)
+    dataset = data.to_dataset(name=data.name or "value") if isinstance(data, xr.DataArray) else data
+    dataset = dataset.drop_encoding()
+    if where.is_rectilinear:
+        dataset, where = _in_map_order(dataset, where)
+    with replacing(path) as scratch:
+        (_write_netcdf if suffix in NETCDF_SUFFIXES else _write_geotiff)(dataset, where, scratch)
+
+
+def _in_map_order(dataset: xr.Dataset, where: Georeference) -> tuple[xr.Dataset, Georeference]:
+    """Rows, then columns from west to east, in the CRS's own units: what GDAL takes for granted."""
+    x, y = where.x, where.y
+    if where.crs.is_geographic:
+        x = x.copy(data=np.unwrap(x.to_numpy(), period=360))
+    dataset = dataset.assign_coords({x.name: x.variable, y.name: y.variable})
+    dataset = dataset.swap_dims({each.dims[0]: each.name for each in (x, y) if each.dims[0] != each.name})
+    dataset = dataset.sortby(x.name if dataset.indexes[y.name].is_monotonic_decreasing else [y.name, x.name])
+    dataset = with_crs(dataset.transpose(..., y.name, x.name), where.crs)
+    return dataset, locate(dataset)
+
+
+def _storable(attributes: dict[Any, Any]) -> dict[str, Any]:
+    """NetCDF attributes are text or numbers."""
+    stored = {}
+    for name, value in attributes.items():
+        kind = "O" if isinstance(value, dict | set) else np.asarray(value).dtype.kind
+        stored[str(name)] = np.int8(value) if kind == "b" else value if kind in "fiuU" else str(value)
+    return stored
+
+
+def _write_netcdf(dataset: xr.Dataset, where: Georeference, path: Path) -> None:
+    dataset = dataset.rename({name: str(name).replace("/", "_") for name in dataset.data_vars}).copy()
+    dataset.attrs = {
+        "source": f"structdca {__version__}",
+        **_storable(dataset.attrs),
+        "Conventions": "CF-1.8",
+    }
+    for name, variable in dataset.variables.items():
+        variable.attrs = _storable(variable.attrs)
+        if name in dataset.coords:
+            variable.encoding = {"_FillValue": None}
+        elif variable.ndim > 1 and variable.dtype.kind in "fiu":
+            variable.encoding = {"zlib": True, "complevel": 1}
+    dataset.to_netcdf(path, engine="h5netcdf")
+
+
+def _write_geotiff(dataset: xr.Dataset, where: Georeference, path: Path) -> None:
+    rasterio = require("rasterio", "geo")
+    x_edges, y_edges = where.edges()
+    for edges in (x_edges, y_edges):
+        if np.abs(edges - np.linspace(edges[0], edges[-1], len(edges))).max() > 0.02 * abs(
+            edges[1] - edges[0]
+        ):
+            raise InputError(
+                "GeoTIFF needs evenly spaced cells, and these are not. Write NetCDF (.nc) instead."
+            )
+    plane = (where.y.name, where.x.name)
+    bands = []
+    for name, layer in dataset.sortby(where.y.name, ascending=False).data_vars.items():
+        if set(plane) <= set(layer.dims) and layer.dtype.kind in "fiub":
+            for index in np.ndindex(layer.shape[:-2]):
+                steps = [
+                    f"{dim}={layer.get_index(dim)[at]}" for dim, at in zip(layer.dims, index, strict=False)
+                ]
+                bands.append((" ".join([str(name), *steps]), layer[index]))
+    if not bands:
+        raise InputError(
+            "No variable has both horizontal dimensions, so there is nothing to put in a GeoTIFF."
+        )
+    height, width = len(y_edges) - 1, len(x_edges) - 1
+    step = rasterio.Affine(
+        np.ptp(x_edges) / width, 0, x_edges.min(), 0, -np.ptp(y_edges) / height, y_edges.max()
+    )
+    profile = {"width": width, "height": height, "count": len(bands), "dtype": "float64", "nodata": np.nan}
+    layout = {"compress": "deflate", "zlevel": 1, "interleave": "band", "bigtiff": "if_safer"}
+    with rasterio.open(
+        path, "w", "GTiff", crs=where.crs.to_wkt(), transform=step, **profile, **layout
+    ) as target:
+        target.update_tags(
+            **{str(name): str(value) for name, value in dataset.attrs.items() if name != "bidx"}
+        )
+        for number, (name, band) in enumerate(bands, 1):
+            target.write(band.to_numpy().astype(float), number)
+            target.set_band_description(number, name)
+            target.set_band_unit(number, str(band.attrs.get("units", "")))
+            target.update_tags(number, long_name=str(band.attrs.get("long_name", name)))
+    # GDAL puts a CRS that GeoTIFF cannot express in a second file, which would be left behind.
+    sidecar = path.with_name(path.name + ".aux.xml")
+    if sidecar.exists():
+        sidecar.unlink()
+        raise InputError(f"GeoTIFF cannot hold the CRS {where.crs.name!r}. Write NetCDF (.nc) instead.")

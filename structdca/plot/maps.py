@@ -1,0 +1,197 @@
+"""Maps: the four panels of a grid fit, and the rates of a hazard model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from structdca.errors import InputError, listing
+from structdca.plot.map_frame import MapFrame
+
+if TYPE_CHECKING:
+    from structdca.result import Fit
+
+_PANEL_INCHES = 3.7
+# Rates further below the peak than this share the palest colour.
+_DECADES = 5
+# Pale where little happens, and never so dark that the fault disappears.
+_HEAT = ListedColormap(colormaps["magma_r"](np.linspace(0, 0.85, 256)))
+
+
+@dataclass
+class _Panel:
+    title: str
+    label: str
+    values: np.ndarray
+    norm: Normalize
+    colors: Colormap | str = "viridis"
+
+
+def plot_grid_fit(
+    fit: Fit,
+    fault: Any = None,
+    *,
+    epicenter: Any = None,
+    boundaries: Any = None,
+    label: str | None = None,
+    title: str | None = None,
+    select: dict[str, Any] | None = None,
+) -> Figure:
+    """Map a `fit_grid` result in four panels: data, precision, posterior mean and absolute residual.
+
+    Parameters
+    ----------
+    fault, boundaries
+        Geometries to draw, in any form that `distance_to` takes.
+    epicenter
+        (longitude, latitude), marked with a star.
+    label
+        What the data measure, for the colour bars. By default their units.
+    select
+        For a grid with further dimensions, the coordinates of the slice to draw, as for `.sel()`.
+    """
+    layers = [fit.fitted, fit.residuals, fit.precision]
+    if not all(isinstance(layer, xr.DataArray) and layer.dims == layers[2].dims for layer in layers):
+        raise InputError("The four-panel map needs the result of fit_grid on a DataArray.")
+    layers = [_slice(layer, select) for layer in layers]
+    frame = MapFrame(layers[0], fault, epicenter, boundaries)
+    mean, residual, precision = (frame.plane(layer) for layer in layers)
+    data = mean + residual
+    counts = fit.family == "poisson"
+    label = label or ("count per cell" if counts else str(layers[0].attrs.get("units", "value")))
+    low, high = np.nanmin([data, mean]), np.nanmax([data, mean])
+    colors: Colormap | str = _HEAT
+    if counts:
+        scale, spread = _count_scale(high), _count_scale(np.nanmax(np.abs(residual)))
+    else:
+        scale, spread = Normalize(low, high), Normalize(0, np.nanmax(np.abs(residual)) or 1)
+        if min(-low, high) > 0.05 * (high - low):
+            scale, colors = Normalize(-max(-low, high), max(-low, high)), "RdBu_r"
+    panels = [
+        _Panel("Data", label, data, scale, colors),
+        _Panel("Prior precision", "d (higher shrinks more)", precision, _log_scale(precision), "viridis"),
+        _Panel("Posterior mean", label, mean, scale, colors),
+        _Panel("Absolute residual", label, np.abs(residual), spread, "Blues"),
+    ]
+    return _figure(frame, panels, title)
+
+
+def plot_rate_map(
+    hazard: xr.Dataset,
+    fault: Any = None,
+    *,
+    counts: xr.DataArray | None = None,
+    epicenter: Any = None,
+    boundaries: Any = None,
+    title: str | None = None,
+    select: dict[str, Any] | None = None,
+) -> Figure:
+    """Map a `fit_hazard` result: the rate and the chance of at least one event.
+
+    With `counts`, there are four panels: those counts and the width of the rate's interval as well.
+    The other arguments are those of `plot_grid_fit`.
+    """
+    if not isinstance(hazard, xr.Dataset) or not {"rate", "probability"} <= set(hazard.data_vars):
+        raise InputError("The rate map needs the Dataset from fit_hazard, with 'rate' and 'probability'.")
+    hazard = _slice(hazard, select)
+    frame = MapFrame(hazard["rate"], fault, epicenter, boundaries)
+    rate = frame.plane(hazard["rate"])
+    scale = _log_scale(rate, _DECADES)
+    panels = [
+        _Panel("Expected events", _units(hazard["rate"], "events per cell"), rate, scale, _HEAT),
+        _Panel(
+            "Chance of at least one",
+            "probability",
+            frame.plane(hazard["probability"]),
+            Normalize(0, 1),
+            "Blues",
+        ),
+    ]
+    if counts is not None:
+        observed = frame.plane(counts.reindex_like(hazard["rate"]))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            width = frame.plane(hazard["rate_upper"]) / frame.plane(hazard["rate_lower"])
+        panels.insert(
+            0,
+            _Panel("Observed events", "events per cell", observed, _count_scale(np.nanmax(observed)), _HEAT),
+        )
+        panels.append(
+            _Panel(
+                "Uncertainty of the rate", "upper limit ÷ lower limit", width, _log_scale(width), "viridis"
+            )
+        )
+    return _figure(frame, panels, title)
+
+
+def _units(layer: xr.DataArray, default: str) -> str:
+    units = str(layer.attrs.get("units", "1"))
+    return default if units == "1" else units
+
+
+def _slice(layer: Any, select: dict[str, Any] | None) -> Any:
+    try:
+        return layer.sel(select or {})
+    except (KeyError, ValueError) as error:
+        raise InputError(
+            f"select= names no slice of the grid, whose dimensions are {listing(layer.dims)}."
+        ) from error
+
+
+def _count_scale(largest: float) -> Normalize:
+    return SymLogNorm(1, linscale=0.7, vmin=0, vmax=largest) if largest > 10 else Normalize(0, largest or 1)
+
+
+def _log_scale(values: np.ndarray, decades: float = np.inf) -> Normalize:
+    usable = values[np.isfinite(values) & (values > 0)]
+    high = usable.max() if len(usable) else 1.0
+    low = max(usable.min(initial=high), high / 10.0**decades)
+    return LogNorm(low, high, clip=True) if high > 1.01 * low else LogNorm(low / 3, high * 3, clip=True)
+
+
+def _plain_number(value: float, _: Any = None) -> str:
+    return f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:g}"
+
+
+def _figure(frame: MapFrame, panels: list[_Panel], title: str | None) -> Figure:
+    """Two panels a row. Margins are fixed in inches, since a layout engine would draw everything twice."""
+    rows = len(panels) // 2
+    width, height = _PANEL_INCHES, _PANEL_INCHES * frame.height_over_width
+    handles = frame.legend_handles()
+    left, right, above, below = 0.75, 1.05, 0.35, 0.45
+    header, footer = 0.4 if title else 0.05, 0.3 if handles else 0.0
+    size = np.array([2 * (left + width + right), header + rows * (above + height + below) + footer])
+    figure = Figure(figsize=(size[0], size[1]), dpi=150)
+    for number, panel in enumerate(panels):
+        row, column = divmod(number, 2)
+        corner = (
+            left + column * (left + width + right),
+            footer + below + (rows - 1 - row) * (above + height + below),
+        )
+        axes = figure.add_axes((*(corner / size), *((width, height) / size)))
+        image = frame.draw(axes, panel.values, norm=panel.norm, cmap=panel.colors)
+        axes.set_title(f"({'abcd'[number]}) {panel.title}", loc="left", size=11)
+        if number == 0:
+            frame.scale_bar(axes)
+        clipped = np.nanmin(panel.values) < panel.norm.vmin and isinstance(panel.norm, LogNorm)
+        bar = figure.colorbar(
+            image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), extend="min" if clipped else "neither"
+        )
+        bar.set_label(panel.label, size=9, parse_math=False)
+        bar.ax.tick_params(labelsize=8)
+        if isinstance(panel.norm, LogNorm | SymLogNorm):
+            if isinstance(panel.norm, LogNorm) and bar.vmax < 100 * bar.vmin:
+                bar.locator = LogLocator(subs=(1, 2, 5))
+            bar.formatter = FuncFormatter(_plain_number)
+            bar.minorformatter = NullFormatter()
+    if title:
+        figure.suptitle(title, y=1 - 0.12 / size[1], size=12, weight="bold", parse_math=False)
+    if handles:
+        figure.legend(handles=handles, loc="lower center", ncols=len(handles), frameon=False, fontsize=9)
+    return figure
