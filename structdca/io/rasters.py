@@ -59,6 +59,17 @@ def read_raster(
     return layer if declared_crs(layer) is not None else with_crs(layer, where.crs)
 
 
+def is_raster(path: Path) -> bool:
+    with path.open("rb") as stream:
+        if stream.read(4) in _NETCDF_ENGINES:
+            return True
+    try:
+        _open_bands(path.resolve()).close()
+    except InputError:
+        return False
+    return True
+
+
 def _choose(names: list[str], variable: str | int | None, file: Path) -> int:
     if variable is None and len(names) == 1:
         return 0
@@ -100,7 +111,7 @@ def _read_netcdf(file: Path, engine: str, variable: str | int | None) -> xr.Data
 
 
 def _mask_invalid(layer: xr.DataArray) -> xr.DataArray:
-    """Mask what NetCDF calls missing and xarray leaves in: unwritten cells, and those outside the valid range."""
+    """Mask what xarray leaves in: cells never written, and those outside the stated valid range."""
     attributes = {name: value for name, value in layer.attrs.items() if not name.startswith("valid_")}
     limits = [layer.attrs.get("valid_min", -np.inf), layer.attrs.get("valid_max", np.inf)]
     limits = np.asarray(layer.attrs.get("valid_range", limits), float).ravel()

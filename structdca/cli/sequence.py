@@ -1,0 +1,68 @@
+"""The options of the commands that start from a catalog and a fault. cli/work/sequence.py acts on them."""
+
+import argparse
+from typing import Any
+
+
+def add_fault_options(group: Any) -> None:
+    source = group.add_mutually_exclusive_group(required=True)
+    source.add_argument("--fault", metavar="FILE", help="a GIS file, or a ShakeMap rupture as JSON or text")
+    source.add_argument(
+        "--fault-ends", type=float, nargs=4, metavar=("LON", "LAT", "LON", "LAT"), help="or a straight fault"
+    )
+    group.add_argument("--fault-crs", metavar="CRS", help="if the fault's file states none")
+    group.add_argument("--fault-layer", metavar="NAME", help="if it holds several layers")
+
+
+def add_sequence_options(parser: argparse.ArgumentParser) -> None:
+    """CATALOG, the fault, how to read the catalog, which events to keep, and the grid."""
+    parser.add_argument(
+        "catalog", metavar="CATALOG", help="ComCat, FDSN, QuakeML, ZMAP, CSEP, SCEDC or a table"
+    )
+    add_fault_options(parser.add_argument_group("the fault"))
+
+    add = parser.add_argument_group(
+        "the events (times are ISO 8601, in UTC unless they say otherwise)"
+    ).add_argument
+    add("--mainshock", metavar="TIME", help="the event within a minute of this (default: the largest)")
+    add("--start", metavar="TIME", help="count events from this time (default: just after the mainshock)")
+    until = "count events before this time (default: to the end of the catalog)"
+    add("--end", metavar="TIME", help=until)
+    add("--days", type=float, help="or for this many days from the start")
+    add("--min-magnitude", type=float, metavar="M")
+    add("--max-magnitude", type=float, metavar="M")
+
+    add = parser.add_argument_group("the grid").add_argument
+    add("--center", type=float, nargs=2, metavar=("LON", "LAT"), help="default: the mainshock's epicentre")
+    add("--radius-km", type=float, metavar="KM", help="default: 1.5 rupture lengths, from the magnitude")
+    add(
+        "--cell-km", type=float, metavar="KM", help="default: a round size, with 15 to 40 cells to the radius"
+    )
+    add("--box", type=float, nargs=4, metavar=("WEST", "SOUTH", "EAST", "NORTH"), help="a region in degrees")
+    add("--region", metavar="FILE", help="a region as polygons, or a raster whose cells to use")
+    add(
+        "--observed",
+        choices=["region", "catalog"],
+        help="the catalog covers the whole region, or only its own range of longitude and latitude "
+        "(default: the region, with a warning if that looks wrong)",
+    )
+
+    add = parser.add_argument_group("reading the catalog").add_argument
+    add("--columns", nargs="+", action="extend", metavar="ROLE=NAME", help="such as time=When magnitude=Mw")
+    add("--date-order", choices=["dmy", "mdy", "ymd"], help="for dates such as 06/07/2019")
+    add("--timezone", metavar="ZONE", help="of times that state none, such as Europe/Rome (default: UTC)")
+    add("--depth-unit", choices=["km", "m", "ft"])
+    add("--event-types", nargs="+", metavar="TYPE", help="types to keep, or all (default: earthquakes)")
+    add("--crs", help="if the coordinates are not WGS 84 degrees")
+    add("--layer", metavar="NAME", help="if a GIS file holds several layers")
+
+
+def add_map_options(parser: argparse.ArgumentParser, output: str) -> Any:
+    """Where the results go and how the map looks. Returns the group, for more options."""
+    group = parser.add_argument_group("results")
+    add = group.add_argument
+    add("-o", "--output", metavar="FOLDER", default=output, help="default: %(default)s")
+    add("--boundaries", metavar="FILE", help="outlines to draw, such as counties or a coast")
+    add("--title", help="of the map")
+    add("--plots", choices=["png", "pdf", "svg", "none"], default="png", help="default: %(default)s")
+    return group
