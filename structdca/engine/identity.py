@@ -1,0 +1,164 @@
+"""The identity design, one coefficient for each observation, and its direct solution.
+
+C is diagonal here. For a fixed σ², the best 1 + v is the structure's fit to y², over σ², clipped to the
+box. What is left is a search over σ² alone, in which the loss is known in closed form piece by piece.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from structdca.engine.design import Design, scale_rows
+from structdca.engine.evidence import Form, form_for
+from structdca.engine.memory import reserve
+from structdca.engine.problem import Evidence, Noise, Problem, Settings, Solution
+
+
+class IdentityDesign(Design):
+    """X = diag(roots), which is the identity unless the rows are weighted."""
+
+    def __init__(self, size: int, roots: np.ndarray | None = None) -> None:
+        self.shape = (size, size)
+        self.roots = np.broadcast_to(1.0, size) if roots is None else roots
+        self.squares = self.roots if roots is None else roots**2
+
+    def matmul(self, block: np.ndarray) -> np.ndarray:
+        return scale_rows(self.roots, block)
+
+    rmatmul = matmul
+
+    def columns(self, features: np.ndarray) -> np.ndarray:
+        reserve(8.0 * self.shape[0] * len(features), "Copying columns of the identity", "Use fewer cells.")
+        block = np.zeros((self.shape[0], len(features)))
+        block[features, np.arange(len(features))] = self.roots[features]
+        return block
+
+    def column_squares(self, row_weights: np.ndarray | None = None) -> np.ndarray:
+        return self.squares * (1.0 if row_weights is None else row_weights)
+
+    def gram(self, variances: np.ndarray | None = None) -> np.ndarray:
+        reserve(8.0 * self.shape[0] ** 2, "A square matrix over all cells", "Use fewer cells.")
+        return np.diag(self.column_squares(variances))
+
+    def cross(self, row_weights: np.ndarray | None = None) -> np.ndarray:
+        return self.gram(row_weights)
+
+    def quadratic_diagonal(self, symmetric: np.ndarray) -> np.ndarray:
+        return self.squares * np.diagonal(symmetric)
+
+    def to_arrays(self) -> dict[str, Any]:
+        return {"kind": "identity", "roots": np.array(self.roots)}
+
+
+class IdentityForm(Form):
+    """C = 1 + v x², cell by cell."""
+
+    def __init__(self, problem: Problem, variances: np.ndarray) -> None:
+        super().__init__(problem, variances)
+        diagonal = variances * problem.design.squares
+        self.log_det = float(np.log1p(diagonal).sum())
+        diagonal += 1
+        self._inverse = np.reciprocal(diagonal, out=diagonal)
+        solved = self._inverse * problem.response
+        self.misfit = float(problem.response @ solved) + problem.leftover
+        self._score = problem.design.rmatmul(solved)
+
+    def mean(self) -> np.ndarray:
+        return self.variances * self._score
+
+    def evidence(self) -> Evidence:
+        information, spread = self.problem.design.squares * self._inverse, self.variances * self._inverse
+        return Evidence(self.variances, self.log_det, self.misfit, information, self._score, spread)
+
+    def covariance_times(self, block: np.ndarray) -> np.ndarray:
+        return scale_rows(self.variances * self._inverse, block)
+
+
+form_for.register(IdentityDesign, lambda design: IdentityForm)
+
+
+def solve_identity(problem: Problem, settings: Settings) -> Solution:
+    """The global optimum for unweighted cells, under equalities and inequalities between precisions.
+
+    The sparse prior's candidates are the cells, or `settings.sets` where those are disjoint groups.
+    """
+    squares, sets, constraint = problem.response**2, settings.sets, settings.constraint
+    pooled = squares if constraint is None else constraint.pool(squares)
+    low, high = 1 + settings.floor, 1 + settings.ceiling
+    price = float(np.log(len(squares) if sets is None else len(sets))) if settings.sparse else 0.0
+    if price and sets is not None:
+        levels, sizes = pooled[sets.members[sets.starts[:-1]]], sets.sizes
+        distinct, which = np.unique(sizes, return_inverse=True)
+        entry = _entry_ratio(price / distinct, low, high)[which]
+        cell_entry, prices = np.empty_like(pooled), np.full(len(sets), price)
+        cell_entry[sets.members] = np.repeat(entry, sizes)
+    else:
+        levels, sizes = np.unique(pooled, return_counts=True)
+        entry = cell_entry = _entry_ratio(np.array([price]), low, high)
+        prices = price * sizes
+
+    noise_variance = problem.noise.known or _best_noise(
+        levels, sizes, prices, entry, low, high, problem.noise
+    )
+    ratio = pooled / noise_variance
+    variances = np.clip(ratio - 1, settings.floor, settings.ceiling)
+    if price:
+        variances[ratio <= cell_entry] = settings.floor
+    form = IdentityForm(problem, variances)
+    above = variances - settings.floor
+    set_variances = None if sets is None or settings.ordered else above[sets.members[sets.starts[:-1]]]
+    penalty = price * np.count_nonzero(above if set_variances is None else set_variances) if price else 0.0
+    history = np.array([form.loss + penalty])
+    settings.report(0, history[0])
+    return Solution(form.evidence(), settings.floor, history, True, 0.0, 0.0, penalty, set_variances)
+
+
+def _entry_ratio(price: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The y²/σ² above which leaving the floor gains more than `price` a cell."""
+    if not price.any() or high <= low:
+        return np.full(len(price), np.inf if price.any() else low)
+    # Unclipped, r = ratio/low solves r − log r = 1 + 2·price, and Newton's method falls to it from above.
+    root = 2 + 4 * price
+    for _ in range(40):
+        root = root - (root - np.log(root) - 1 - 2 * price) / (1 - 1 / root)
+    clipped = (2 * price + np.log(high / low)) / (1 / low - 1 / high)
+    return np.where(root * low <= high, root * low, clipped)
+
+
+def _best_noise(
+    levels: np.ndarray,
+    sizes: np.ndarray,
+    prices: np.ndarray,
+    entry: np.ndarray,
+    low: float,
+    high: float,
+    noise: Noise,
+) -> float:
+    """The σ² that minimises the loss, given each block's mean of y², its size and its price.
+
+    As σ² falls, a block leaves the floor, and later meets the ceiling. Between such events the loss is
+    A + B log σ² + C/σ², so the least of all the pieces' minima is the global one.
+    """
+    leaves = levels / entry
+    meets = np.minimum(leaves, levels / high)
+    mass = sizes * levels / 2
+    free = sizes * (1 + np.log(np.where(levels > 0, levels, 1))) / 2
+    smallest, largest = ((noise.rate + mass.sum() / bound) / noise.shape for bound in (high, low))
+    events = np.concatenate([meets, leaves])
+    cuts = np.r_[smallest, np.sort(events[(events > smallest) & (events < largest)], kind="stable"), largest]
+
+    def totals(moments: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
+        """Each column's sum over the blocks whose moment has not come, in each piece."""
+        order = np.argsort(moments, kind="stable")
+        count = np.searchsorted(moments[order], cuts[:-1], side="right")
+        return [np.r_[0, np.cumsum(column[order])][count] for column in columns]
+
+    floor_size, floor_mass, floor_free, saved = totals(leaves, sizes, mass, free, prices)
+    under_size, under_mass, under_free = totals(meets, sizes, mass, free)
+    constant = (floor_size * np.log(low) - under_size * np.log(high)) / 2 + under_free - floor_free - saved
+    slope = noise.shape - (under_size - floor_size) / 2
+    scale = noise.rate + floor_mass / low + np.maximum(mass.sum() - under_mass, 0) / high
+    best = np.clip(scale / np.maximum(slope, 1e-100), cuts[:-1], cuts[1:])
+    return float(best[np.argmin(constant + slope * np.log(best) + scale / best)])
