@@ -23,7 +23,7 @@ FORMULA = r"'*\s*[=+\-@]"
 
 @dataclass(frozen=True)
 class Cells:
-    """Trimmed cells in one Arrow array, row by row: a Python string for each would take ten times the memory."""
+    """Trimmed cells in one Arrow array, row by row: Python strings would take far more memory."""
 
     source: str
     delimiter: str
@@ -45,6 +45,13 @@ class Cells:
     def row(self, index: int) -> list[str]:
         return self.flat.slice(index * self.width, self.width).to_pylist()
 
+    def transposed(self, columns: np.ndarray) -> "Cells":
+        """Some columns, as the rows of a table."""
+        height = len(self.lines)
+        whole = self.flat.cast(pa.large_string()).combine_chunks()
+        flat = whole.take((columns[:, None] + self.width * np.arange(height)).ravel())
+        return Cells(self.source, self.delimiter, None, pa.chunked_array([flat]), columns, height)
+
     def numbers(
         self, columns: Sequence[int] | np.ndarray, decimal: str | None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -61,7 +68,7 @@ class Cells:
         return np.flatnonzero(used | np.array([bool(name) for name in self.header or [""]]))
 
     def to_frame(self, columns: np.ndarray, decimal: str | None) -> pd.DataFrame:
-        """Columns of numbers as floats, of TRUE and FALSE as 1 and 0, and others as text. Labelled by position."""
+        """Numbers as floats, TRUE and FALSE as 1 and 0, and other columns as text. Labelled by position."""
         # Leaving out the columns that start with a word keeps the others on the quick path.
         first = self.row(0)
         numeric = np.array([not is_word(first[column]) for column in columns], bool)
@@ -105,7 +112,8 @@ def split_table(text: str, source: str, header: bool | None = None) -> Cells:
     filled = cells.used_columns().max(initial=-1) + 1 if len(names) < cells.width else 0
     if filled > len(names) + 1:
         raise InputError(
-            f"The header of {source} (line {line}) has {len(names):,} cells, but the rows under it have {filled:,}."
+            f"The header of {source} (line {line}) has {len(names):,} cells, but the rows under it have "
+            f"{filled:,}."
         )
     names = ["", *names] if filled > len(names) else [names[0].removeprefix("# "), *names[1:]]
     names += [""] * (cells.width - len(names))

@@ -1,7 +1,7 @@
 """Read GCT expression matrices and CLS phenotype files."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -48,7 +48,8 @@ def collapse_repeats(frame: pd.DataFrame, collapse: str | None, source: str) -> 
         return frame
     if collapse is None:
         raise InputError(
-            f"{source} repeats the feature names {listing(frame.columns[frame.columns.duplicated()].unique())}. "
+            f"{source} repeats the feature names "
+            f"{listing(frame.columns[frame.columns.duplicated()].unique())}. "
             'Rename them, or merge each set of repeats with collapse="max" or collapse="mean".'
         )
     return frame.T.groupby(level=0, sort=False).agg(collapse).T
@@ -78,8 +79,8 @@ def read_expression(
     start = 1 + n_gene_notes
     if len(header) != start + n_samples:
         raise InputError(
-            f"{source} declares {n_samples:,} samples, but its header has {len(header):,} tab-separated cells, "
-            f"where {start + n_samples:,} are needed."
+            f"{source} declares {n_samples:,} samples, but its header has {len(header):,} tab-separated "
+            f"cells, where {start + n_samples:,} are needed."
         )
     notes = collect(islice(rows, n_sample_notes), source, delimiter, header, len(header))
     cells = collect(rows, source, delimiter, header, len(header))
@@ -113,9 +114,7 @@ def _sample_annotations(notes: Cells, columns: np.ndarray, decimal: str | None) 
     names = notes.text([0])[:, 0]
     if not len(names):
         return pd.DataFrame(index=range(len(columns)))
-    turned = pa.chunked_array([pa.array(notes.text(columns).T.ravel(), pa.string())])
-    cells = replace(notes, header=None, flat=turned, lines=columns, width=len(names))
-    frame = cells.to_frame(np.arange(len(names)), decimal or ".").set_axis(names, axis=1)
+    frame = notes.transposed(columns).to_frame(np.arange(len(names)), decimal or ".").set_axis(names, axis=1)
     # CMap writes -666 for an annotation that is missing.
     return frame.mask(frame.isin([-666, "-666"]))
 
@@ -168,8 +167,9 @@ def _class_of(labels: list[str], classes: list[str], source: str) -> dict[str, s
         if set(labels) <= set(by_number):
             if not by_order.items() <= by_number.items():
                 warn(
-                    f"In {source}, the label {first} was read as {quote(classes[0])}, the first class named. GSEA "
-                    f"would give that name to {labels[0]}, the first label used. Write names as labels to be sure."
+                    f"In {source}, the label {first} was read as {quote(classes[0])}, the first class named. "
+                    f"GSEA would give that name to {labels[0]}, the first label used. Write names as labels "
+                    "to be sure."
                 )
             return by_number
     if len(labels) != len(classes) or any(

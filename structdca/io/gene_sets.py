@@ -76,8 +76,8 @@ def read_membership(
     members, sets = (_place(column, first, path) for column in (member_column, set_column))
     # R and pandas put row numbers in front, under no heading.
     free = [i for i in range(len(first)) if i not in (members, sets) and (first[i] or len(first) == 2)]
-    if members is None and features is not None and free:
-        known = {str(name).casefold() for name in features}
+    known = set() if features is None else {str(name).casefold() for name in features}
+    if members is None and free:
         hits = [len({row[i].casefold() for row in rows[headed:]} & known) for i in free]
         if max(hits) > 0 and hits.count(max(hits)) == 1:
             members = free.pop(hits.index(max(hits)))
@@ -93,6 +93,8 @@ def read_membership(
             f"Cannot tell which columns of {path} hold the sets and their members; its first row has "
             f'{listing(first)}. Give it the headings "set" and "feature".'
         )
+    if known and first[members].casefold() not in known and all(row[sets] != first[sets] for row in rows[1:]):
+        headed = True  # headings of the user's own choosing, or else a set that matches nothing
     found: dict[str, dict[str, None]] = {}
     for line, row in zip(cells.index[headed:], rows[headed:], strict=True):
         # A feature beside an empty cell, or R's NA, is in no set.
@@ -109,7 +111,7 @@ def is_membership_header(row: list[str]) -> bool:
     return not row[0] or any(_SET_HEADING.fullmatch(cell) or _MEMBER_HEADING.fullmatch(cell) for cell in row)
 
 
-def read_sets(path: FilePath, features: Iterable[Any]) -> dict[str, list[str]]:
+def read_sets(path: FilePath, features: Iterable[Any] | None = None) -> dict[str, list[str]]:
     """Read a GMT file or a membership table, whichever this is: GMT files are often named .txt."""
     suffixes = [suffix.lower() for suffix in Path(path).suffixes]
     if ".gmx" in suffixes:

@@ -165,6 +165,10 @@ def _count_titles(rows: list[list[str]], width: int) -> int:
         elif len(row) < width - 1:
             # A header may lack the empty cells that pad the rows under it.
             is_title = filled < used - 1 and (header_below or filled <= 3 or len(below) < width - 1)
+        elif filled == used:
+            # A row of group headings above the real ones.
+            is_title = bool(below[0]) and is_name_heading(below[0]) and not is_name_heading(row[0])
+            is_title &= _all_words(row) and _all_words(below) and not all(map(_all_words, rows[count + 2 :]))
         else:
             is_title = (
                 bool(row[0]) and filled < used and header_below and _stands_out(below, rows[count + 2 :])

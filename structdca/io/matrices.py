@@ -18,7 +18,7 @@ _REMEDY = "Use a smaller matrix, or a machine with more memory."
 
 
 def read_arrays(path: FilePath) -> dict[str, Any]:
-    """The arrays of an npz or npy file, by name. A lone or sparse matrix is "X". Nothing is ever unpickled."""
+    """The arrays of an npz or npy file, by name. A lone or sparse matrix is "X". Nothing is unpickled."""
     found = existing_file(path)
     try:
         with found.open("rb") as stream:
@@ -99,7 +99,8 @@ def _read_array(stream: IO[bytes], what: str) -> np.ndarray:
     shape, _, dtype = read_header(stream)
     if dtype.hasobject:
         raise InputError(
-            f"{what} holds Python objects, which are not safe to load. Save numbers, and names as .astype(str)."
+            f"{what} holds Python objects, which are not safe to load. Save numbers, and names as "
+            ".astype(str)."
         )
     memory.reserve(math.prod(shape) * dtype.itemsize, what, _REMEDY)
     stream.seek(0)

@@ -10,7 +10,7 @@ from structdca.errors import InputError
 
 MISSING = frozenset(["", "na", "n/a", "nan", "-nan", "#n/a", "<na>", "null", "."])
 _SPACERS = " '\u2019\u00a0\u202f\u2009"
-# Anything a person would call a number, currency and per cent included. It finds headers and names; it reads nothing.
+# Anything a person would call a number, prices included. It finds headers and names, and reads no value.
 _NUMBER_LIKE = re.compile(
     rf"[-+−(]?[$€£]?[-+−]?(?:[.,]?\d[\d.,{_SPACERS}]*(?:e[-+−]?\d+)?|inf|infinity)\s?[%$€£)]?", re.IGNORECASE
 )
@@ -68,7 +68,8 @@ def _decimal_mark(
     doubtful = either.filter(pc.match_substring(either, _other(usual)))
     if len(doubtful):
         raise InputError(
-            f"In {source}, {doubtful[0].as_py()!r} could have a decimal mark or a thousands separator, and no other "
-            "number settles it. Save the file without thousands separators, or give the decimal mark with decimal=."
+            f"In {source}, {doubtful[0].as_py()!r} could have a decimal mark or a thousands separator, and "
+            "no other number settles it. Save the file without thousands separators, or give the decimal "
+            "mark with decimal=."
         )
     return usual

@@ -13,9 +13,12 @@ from structdca.errors import InputError, listing, quote, warn
 from structdca.io.atomic import replacing
 from structdca.io.cells import FORMULA, Cells, split_table
 from structdca.io.layout import is_name_heading
-from structdca.io.numbers import is_word
+from structdca.io.numbers import is_number_like, is_word
 from structdca.io.text import FilePath, existing_file, read_text
 from structdca.labels import refuse_repeats
+
+_SAMPLE_HEADING = re.compile(r"sample[ _.-]?(id|name)?|(subject|patient)[ _.-]?id", re.IGNORECASE)
+_SUMMARY_ROW = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 
 
 def read_cells(path: FilePath, *, header: bool | None = True) -> pd.DataFrame:
@@ -39,25 +42,31 @@ def read_table(
     row_names: str | bool | None = None,
     header: bool | None = None,
     decimal: str | None = None,
+    transpose: bool = False,
+    allow_repeats: bool = False,
 ) -> pd.DataFrame:
     """Read a CSV, TSV or Parquet file. Columns of numbers become floats, and names stay text.
 
-    `row_names` is the heading of the column that names the rows, True for the first column, or False for none.
-    By default the first column does so if it has no heading, one such as "sample" or "id", or distinct words.
-    Rows or columns without names get a RangeIndex. `header` and `decimal` are worked out unless given.
+    `row_names` is the heading of the column that names the rows, True for the first column, or False for
+    none. By default the first column does so if it has no heading, one such as "sample" or "id", or distinct
+    words. Rows or columns without names get a RangeIndex. `header` and `decimal` are worked out unless given.
+    `transpose` is for a file with its features in rows, and drops any column of descriptions.
+    A repeated name is refused, or with `allow_repeats` kept as it is.
     """
     source = str(path)
     if is_parquet(path):
-        frame = _read_parquet(path, row_names)
+        frame = _read_parquet(path, row_names, transpose)
     else:
-        frame = _from_cells(split_table(read_text(path), source, header), row_names, decimal)
-        if header is None and isinstance(frame.columns, pd.RangeIndex) and frame.shape[1] > 1:
-            warn(
-                f"The first row of {source} holds numbers, and was read as data. If they are names, set header=."
-            )
-    refuse_repeats(frame.columns, f"The header of {source}")
-    column = f"column {quote(frame.index.name)}" if frame.index.name else "first column"
-    refuse_repeats(frame.index, f"The {column} of {source}, which names its rows,")
+        cells = split_table(read_text(path), source, header)
+        frame = _from_cells(cells, row_names, decimal, transpose)
+        if header is None and cells.header is None and cells.width > 1:
+            warn(f"The first row of {source} was read as data. If it holds names, say so with header=True.")
+    _refuse_summary_row(frame, source)
+    if not allow_repeats:
+        headings, names = (frame.index, frame.columns) if transpose else (frame.columns, frame.index)
+        refuse_repeats(headings, f"The header of {source}")
+        column = f"column {quote(names.name)}" if names.name else "first column"
+        refuse_repeats(names, f"The {column} of {source}, which names its rows,")
     return frame
 
 
@@ -70,9 +79,17 @@ def is_parquet(path: FilePath) -> bool:
 
 
 def write_csv(frame: pd.DataFrame, path: FilePath, *, index: bool | None = None) -> None:
-    """Write a table atomically, with text quoted, and an apostrophe before any that a spreadsheet would run.
+    """Write `format_csv`'s text atomically."""
+    text = format_csv(frame, index=index)
+    with replacing(path) as scratch:
+        # Excel reads UTF-8 as such only after a byte-order mark.
+        scratch.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
-    The index is written unless it merely counts the rows and has no name.
+
+def format_csv(frame: pd.DataFrame, *, index: bool | None = None) -> str:
+    """A table as CSV, with text quoted, and an apostrophe before any that a spreadsheet would run.
+
+    By default the index is written unless it merely counts the rows and has no name.
     """
     if index is None:
         index = not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None
@@ -84,10 +101,7 @@ def write_csv(frame: pd.DataFrame, path: FilePath, *, index: bool | None = None)
     for place, dtype in enumerate(table.dtypes):
         if dtype.kind == "O":
             table.isetitem(place, table.iloc[:, place].astype(object).map(_as_text))
-    text = table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    with replacing(path) as scratch:
-        # Excel reads UTF-8 as such only after a byte-order mark.
-        scratch.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+    return table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
 
 
 def _as_text(value: Any) -> Any:
@@ -95,53 +109,101 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if runs else value
 
 
-def _names_rows(heading: str | None, first: Sequence[str]) -> bool:
+def _names_rows(heading: str | None, first: Sequence[str], transpose: bool) -> bool:
     """Whether a first column holds names. A column of numbers with a slip in it does not."""
-    if heading is not None and is_name_heading(heading):
+    if heading is not None and (
+        is_name_heading(heading) or (re.search("entrez|gene|probe", heading.lower()) and transpose)
+    ):
         return True
     named = sum(is_word(cell) or re.fullmatch(r"0\d+", cell) is not None for cell in first[:200])
-    return named > min(len(first), 200) / 2 and len(set(first)) == len(first)
+    return named > min(len(first), 200) / 2 and (transpose or len(set(first)) == len(first))
 
 
-def _name_column(headings: list[str] | None, first: Sequence[str], row_names: Any, source: str) -> int | None:
+def _name_column(
+    headings: list[str] | None, first: Sequence[str], row_names: Any, transpose: bool, source: str
+) -> int | None:
     if isinstance(row_names, str):
         if headings is None or row_names not in headings:
             has = f"it has {listing(headings)}" if headings else "it has no header"
             raise InputError(f"{source} has no column {quote(row_names)} to name its rows; {has}.")
         return headings.index(row_names)
-    if row_names is None:
-        row_names = _names_rows(headings[0] if headings else None, first)
-    return 0 if row_names else None
+    if row_names is not None:
+        return 0 if row_names else None
+    # R and pandas write their row numbers in front of the real names. A filtered table has gaps in them.
+    numbered = all(re.fullmatch(r"0|[1-9]\d*", cell) for cell in first[:200])
+    if numbered and headings and headings[2:] and not headings[0] and is_name_heading(headings[1]):
+        return 1
+    if _names_rows(headings[0] if headings else None, first, transpose):
+        return 0
+    elsewhere = [at for at, heading in enumerate(headings or ()) if _SAMPLE_HEADING.fullmatch(heading)]
+    return elsewhere[0] if len(elsewhere) == 1 else None
 
 
-def _from_cells(cells: Cells, row_names: str | bool | None, decimal: str | None) -> pd.DataFrame:
+def _from_cells(
+    cells: Cells, row_names: str | bool | None, decimal: str | None, transpose: bool
+) -> pd.DataFrame:
     if not len(cells.lines):
         raise InputError(f"{cells.source} has a header, but no rows under it.")
     used = cells.used_columns()
+    first = used[0]
     headings = None if cells.header is None else [cells.header[column] for column in used]
     if len(used) == 1 and row_names is None:
         row_names = False
-    place = _name_column(headings, list(cells.text(used[:1])[:, 0]), row_names, cells.source)
-    index = pd.RangeIndex(len(cells.lines))
+    place = _name_column(headings, list(cells.text([first])[:, 0]), row_names, transpose, cells.source)
+    names = pd.RangeIndex(len(cells.lines))
     if place is not None:
-        heading = headings.pop(place) if headings else ""
-        index = pd.Index(cells.text([used[place]])[:, 0], name=heading or None)
-        if "" in index:
-            raise InputError(f"The row on line {cells.lines[index == ''][0]} of {cells.source} has no name.")
+        names = pd.Index(cells.text([used[place]])[:, 0], name=(headings and headings[place]) or None)
+        if "" in names:
+            row = names.get_indexer_for([""])[0]
+            raise InputError(
+                f"The row on line {cells.lines[row]} of {cells.source} ({listing(cells.row(row), 4)}) has no "
+                "name. Name it, or remove it if it holds units or notes."
+            )
         used = np.delete(used, place)
-    if headings and headings[0] == "" and used[0] == cells.used_columns()[0]:
-        # R's or pandas's row numbers, in a table whose names are elsewhere.
-        headings, used = headings[1:], used[1:]
-    if headings and "" in headings:
-        raise InputError(
-            f"Column {used[headings.index('')] + 1} of {cells.source} has values, but no heading."
-        )
+    if cells.header is not None and not cells.header[first]:
+        used = used[used != first]  # row numbers, in a table whose names are elsewhere
+    if transpose:
+        used = np.setdiff1d(used, _descriptions(cells, used))
+    labels = pd.RangeIndex(len(used)) if cells.header is None else pd.Index([cells.header[at] for at in used])
+    if "" in labels:
+        raise InputError(f"Column {used[labels == ''][0] + 1} of {cells.source} has values, but no heading.")
+    if not len(used):
+        raise InputError(f"{cells.source} has no column of values.")
+    if transpose:
+        cells, used, names, labels = cells.transposed(used), np.arange(len(names)), labels, names
     frame = cells.to_frame(used, decimal)
-    frame.index, frame.columns = index, pd.RangeIndex(len(used)) if headings is None else pd.Index(headings)
+    frame.index, frame.columns = names, labels
     return frame
 
 
-def _read_parquet(path: FilePath, row_names: str | bool | None) -> pd.DataFrame:
+def _refuse_summary_row(frame: pd.DataFrame, source: str) -> None:
+    """A spreadsheet's row of totals would pass for one more sample, and outweigh all the others."""
+    if len(frame) > 2 and _SUMMARY_ROW.fullmatch(str(frame.index[-1])):
+        numbers = frame.select_dtypes("number")
+        last, above = numbers.iloc[-1].to_numpy(float), numbers.iloc[:-1]
+        agrees = [np.isclose(last, made.to_numpy(float), rtol=0.01) for made in (above.sum(), above.mean())]
+        if 2 * np.count_nonzero(agrees[0] | agrees[1]) > np.count_nonzero(~np.isnan(last)):
+            raise InputError(
+                f"The last row of {source}, {quote(frame.index[-1])}, sums up the others. Remove it."
+            )
+
+
+def _descriptions(cells: Cells, columns: np.ndarray) -> np.ndarray:
+    """The columns with words and hardly a number, which cannot be samples."""
+    middle, last = cells.row(len(cells.lines) // 2), cells.row(len(cells.lines) - 1)
+    suspects = np.array(
+        [at for at in columns if not (is_number_like(middle[at]) and is_number_like(last[at]))], int
+    )
+    found = []
+    for at, column in zip(suspects, cells.text(suspects).T, strict=True):
+        heading = cells.header[at].lower() if cells.header else ""
+        numbers = sum(map(is_number_like, column[:200]))
+        if heading == "description" or (sum(map(is_word, column[:200])) > 4 * numbers):
+            found.append(at)
+    return np.array(found, int)
+
+
+def _read_parquet(path: FilePath, row_names: str | bool | None, transpose: bool) -> pd.DataFrame:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -156,19 +218,22 @@ def _read_parquet(path: FilePath, row_names: str | bool | None) -> pd.DataFrame:
     if frame.empty:
         raise InputError(f"{path} is empty.")
     frame.columns = frame.columns.map(str)
-    if frame.index.equals(pd.RangeIndex(len(frame))) and frame.index.name is None:
-        frame = frame.reset_index(drop=True)
-    elif row_names is None or row_names is True or row_names == frame.index.name:
-        return frame.set_axis(frame.index.map(str))
+    # An index of integers with no name is pandas's numbering, whatever rows were filtered out.
+    stored_names = frame.index.name is not None or frame.index.dtype.kind not in "iu"
+    if stored_names and (row_names in (None, True) or row_names == frame.index.name):
+        frame.index = _as_names(frame.index.to_flat_index().to_series(), path)
     else:
-        frame = frame.reset_index(drop=frame.index.name is None or frame.index.name in frame.columns)
-    if frame.shape[1] == 1 and row_names is None:
-        return frame
-    place = _name_column(list(frame.columns), list(map(str, frame.iloc[:, 0])), row_names, str(path))
-    if place is None:
-        return frame
-    names = frame.pop(frame.columns[place])
-    if names.isna().any():
-        raise InputError(f"Row {names.isna().argmax() + 1} of {path} has no name in {quote(names.name)}.")
+        frame = frame.reset_index(drop=True)
+        first = list(map(str, frame.iloc[:, 0]))
+        row_names = False if frame.shape[1] == 1 and row_names is None else row_names
+        place = _name_column(list(frame.columns), first, row_names, transpose, str(path))
+        if place is not None:
+            frame.index = _as_names(frame.pop(frame.columns[place]), path)
+    return frame.select_dtypes(["number", "bool"]).astype(float).T if transpose else frame
+
+
+def _as_names(column: pd.Series, path: FilePath) -> pd.Index:
+    if column.isna().any():
+        raise InputError(f"Row {column.isna().argmax() + 1} of {path} has no name.")
     # R stores whole numbers as doubles, and sample 7 must not become "7.0".
-    return frame.set_axis(pd.Index(names.convert_dtypes().astype(object).map(str)))
+    return pd.Index(column.convert_dtypes().astype(object).map(str))

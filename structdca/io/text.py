@@ -139,6 +139,10 @@ def _decode(content: bytes, path: FilePath) -> str:
     if b"\x00" in content:
         raise InputError(f"{path} is not a text file: it holds zero bytes.")
     line = content.count(b"\n", 0, first_odd) + 1
+    # Windows-1252 text hardly ever forms valid UTF-8 by chance, so this is UTF-8 with stray bytes in it.
+    patched = content.decode(errors="replace")
+    if len(re.findall("[^\\x00-\\x7f]", patched)) >= 2 * patched.count("\ufffd"):
+        raise InputError(f"{path} is UTF-8, but line {line} has a byte that is not. Retype that line.")
     try:
         text = content.decode("cp1252")
     except UnicodeDecodeError as error:
