@@ -9,8 +9,10 @@ from structdca._version import __version__ as __version__
 _EXPORTS = {
     "errors": ["ConvergenceWarning", "InputError", "StructDCAWarning", "TooLargeError"],
     "fitting": ["fit"],
-    "result": ["Fit", "load"],
-    "estimators": ["DCARegressor"],
+    "result": ["Fit"],
+    "io.saved_fits": ["load"],
+    "io.tables": ["read_table"],
+    "estimators": ["DCAClassifier", "DCARegressor"],
     "engine.priors": ["DCPrior", "GammaPrior", "HorseshoePrior"],
     "constraints": ["GridOrder", "Groups", "Monotone", "Overlap", "PartialOrder", "Structure"],
     "io.gene_sets": ["read_gmt", "read_membership"],
@@ -19,6 +21,11 @@ _EXPORTS = {
     "io.faults": ["read_fault"],
     "io.comcat": ["fetch_comcat"],
     "spatial": ["distance_to", "fit_grid", "grid_events"],
+    "spatial.hazard": ["fit_hazard"],
+    "spatial.backtest": ["backtest"],
+    "io.csep": ["write_csep"],
+    "io.rasters": ["read_raster", "write_raster"],
+    "plot.maps": ["plot_grid_fit", "plot_rate_map"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_MODULE_OF)

@@ -32,7 +32,11 @@ def positions_of(wanted: pd.Index, offered: pd.Index, what: str) -> np.ndarray:
     if wanted.equals(offered):
         return np.arange(len(wanted))
     refuse_repeats(offered, what)
-    if wanted.dtype.kind in "fiu" and offered.dtype.kind in "fiu" and "f" in wanted.dtype.kind + offered.dtype.kind:
+    if (
+        wanted.dtype.kind in "fiu"
+        and offered.dtype.kind in "fiu"
+        and "f" in wanted.dtype.kind + offered.dtype.kind
+    ):
         # Coordinates that went through a float32 file or a geotransform differ in their last digits.
         steps = np.diff(np.unique(wanted))
         tolerance = 0.01 * steps.min() if len(steps) else 1e-6 * np.abs(wanted).max()
@@ -104,7 +108,9 @@ class Features:
     def align(self, values: Any, what: str) -> np.ndarray:
         """One value per feature: matched by label where both sides have labels, otherwise by position."""
         if is_a(values, "xarray", "DataArray"):
-            if self.grid is not None and (values.ndim > 1 or self.names is None or values.dims == self.grid.dims):
+            if self.grid is not None and (
+                values.ndim > 1 or self.names is None or values.dims == self.grid.dims
+            ):
                 return self.on_grid(values, what).to_numpy()[self.grid.to_numpy()]
             if values.ndim == 1 and values.dims[0] in values.indexes:
                 values = values.to_series()
@@ -133,7 +139,9 @@ class Features:
                 values = values.expand_dims({dim: size})
             elif dim in values.indexes and dim in self.grid.indexes:
                 if not values.indexes[dim].equals(self.grid.indexes[dim]):
-                    found = positions_of(self.grid.indexes[dim], values.indexes[dim], f"{what}, along {dim!r},")
+                    found = positions_of(
+                        self.grid.indexes[dim], values.indexes[dim], f"{what}, along {dim!r},"
+                    )
                     values = values.isel({dim: found})
             elif values.sizes[dim] != size:
                 raise InputError(f"{what} has {values.sizes[dim]:,} cells along {dim!r}, not {size:,}.")

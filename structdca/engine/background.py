@@ -1,0 +1,121 @@
+"""The background C₀ = I + floor · XXᵀ, factored once. The few features above the floor update it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import singledispatch
+
+import numpy as np
+
+from structdca.engine.coordinate import Moments
+from structdca.engine.design import Design, Scanner, scale_rows
+from structdca.engine.evidence import SmallPosterior, spread_from
+from structdca.engine.problem import Evidence, Problem
+
+
+class Background(ABC):
+    """What a working-set solver asks of the data. `floor` is None if it is to be learned."""
+
+    # Names of the figures that are estimates rather than exact.
+    estimated: tuple[str, ...] = ()
+
+    def __init__(self, problem: Problem, floor: float | None) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def focus(self, features: np.ndarray) -> None:
+        """Fetch a sorted set of features. The other methods take only features from this set."""
+
+    @abstractmethod
+    def moments(self, floor: float, features: np.ndarray) -> Moments:
+        """The features' cross-products under C₀⁻¹."""
+
+    @abstractmethod
+    def scan(self, floor: float, features: np.ndarray, slabs: np.ndarray) -> Evidence:
+        """The evidence of all p features, when `features` have the variances floor + slabs. One pass over X."""
+
+
+@singledispatch
+def background_for(design: Design) -> type[Background]:
+    """The background that suits a design. A design with one of its own registers it here."""
+    return FactoredBackground
+
+
+class FactoredBackground(Background):
+    """Whitens by a Cholesky factor of C₀, or by the eigenvectors of XXᵀ, which serve every floor."""
+
+    def __init__(self, problem: Problem, floor: float | None) -> None:
+        super().__init__(problem, floor)
+        design = problem.design
+        if ("background", floor) not in design.shared:
+            design.shared["background", floor] = _factor(design, floor)
+        self.scanner, self.eigenvalues, self._log_det = design.shared["background", floor]
+        self.response = design.backend.times(self.scanner.whitener, problem.response)
+        self._features = np.empty(0, np.int64)
+        self._rows = np.empty((0, design.shape[0]))
+
+    def focus(self, features: np.ndarray) -> None:
+        known = np.isin(features, self._features)
+        rows = np.empty((len(features), self._rows.shape[1]))
+        rows[known] = self._rows_of(features[known])
+        if not known.all():
+            rows[~known] = self.scanner.columns(features[~known]).T
+        self._features, self._rows = features, rows
+
+    def _rows_of(self, features: np.ndarray) -> np.ndarray:
+        return self._rows[np.searchsorted(self._features, features)]
+
+    def whiten(self, floor: float, features: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """The features' columns and y in coordinates where C₀ = I, and log det C₀."""
+        stretch = 1 + floor * self.eigenvalues
+        roots = 1 / np.sqrt(stretch)
+        rows = self._rows_of(features)
+        rows *= roots
+        return rows.T, self.response * roots, self._log_det + float(np.log(stretch).sum())
+
+    def moments(self, floor: float, features: np.ndarray) -> Moments:
+        columns, response, log_det = self.whiten(floor, features)
+        misfit = float(response @ response) + self.problem.leftover
+        return Moments(columns.T @ columns, response @ columns, misfit, log_det)
+
+    def scan(self, floor: float, features: np.ndarray, slabs: np.ndarray) -> Evidence:
+        columns, response, log_det = self.whiten(floor, features)
+        small = SmallPosterior(columns, response, slabs)
+        shrinkage = 1 / (1 + floor * self.eigenvalues)
+        roots = np.sqrt(shrinkage)
+        information, score = self.scanner.scan(
+            shrinkage, scale_rows(roots, columns @ small.root.T), roots * small.residual
+        )
+        misfit = small.misfit + self.problem.leftover
+        return combine(floor, features, slabs, small, information, score, log_det + small.log_det, misfit)
+
+
+def combine(
+    floor: float,
+    features: np.ndarray,
+    slabs: np.ndarray,
+    small: SmallPosterior,
+    information: np.ndarray,
+    score: np.ndarray,
+    log_det: float,
+    misfit: float,
+) -> Evidence:
+    """Join a scan with the active features' own posterior, where their statistics do not cancel."""
+    variances = np.full(len(score), floor)
+    variances[features] += slabs
+    information = np.maximum(information, 0)
+    information[features], score[features] = small.information, small.score
+    spread = spread_from(variances, information)
+    kept = small.spread / slabs
+    spread[features] = variances[features] * np.maximum(kept - floor * small.information, 1e-15 * kept)
+    return Evidence(variances, log_det, misfit, information, score, spread)
+
+
+def _factor(design: Design, floor: float | None) -> tuple[Scanner, np.ndarray, float]:
+    backend, gram = design.backend, design.gram()
+    if floor is None:
+        eigenvalues, vectors = backend.xp.linalg.eigh(gram)
+        return design.scanner(vectors.T), np.maximum(backend.to_host(eigenvalues), 0), 0.0
+    gram *= floor
+    whitener, log_det = backend.whitener(gram, 1.0)
+    return design.scanner(whitener), np.zeros(design.shape[0]), log_det

@@ -1,0 +1,65 @@
+"""Priors on the precisions whose negative log is a difference of convex functions."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from structdca.errors import InputError
+
+
+class DCPrior(ABC):
+    """A prior on each precision, with −log π(d) = convex(d) + concave(d).
+
+    Subclass it, and pass an instance as `prior=`. Each method works element by element.
+    """
+
+    @abstractmethod
+    def penalty(self, precisions: np.ndarray) -> np.ndarray:
+        """−log π(d), up to a constant."""
+
+    def convex_slope(self, precisions: np.ndarray) -> np.ndarray:
+        """The derivative of the convex part, which each step keeps whole."""
+        return np.zeros_like(precisions)
+
+    def concave_slope(self, precisions: np.ndarray) -> np.ndarray:
+        """The derivative of the concave part, which each step replaces by its tangent."""
+        return np.zeros_like(precisions)
+
+
+@dataclass(frozen=True)
+class GammaPrior(DCPrior):
+    """d ~ Gamma(shape, rate), which makes each coefficient Student-t."""
+
+    shape: float = 1.0
+    rate: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (0 < self.shape < np.inf and 0 <= self.rate < np.inf):
+            raise InputError(f"GammaPrior needs shape > 0 and rate >= 0, not {self.shape} and {self.rate}.")
+
+    def penalty(self, precisions: np.ndarray) -> np.ndarray:
+        return self.rate * precisions - (self.shape - 1) * np.log(precisions)
+
+    def convex_slope(self, precisions: np.ndarray) -> np.ndarray:
+        return self.rate - max(self.shape - 1, 0) / precisions
+
+    def concave_slope(self, precisions: np.ndarray) -> np.ndarray:
+        return max(1 - self.shape, 0) / precisions
+
+
+@dataclass(frozen=True)
+class HorseshoePrior(DCPrior):
+    """1/√d ~ half-Cauchy(tau). Its mode puts every precision at the lower bound, so it selects badly."""
+
+    tau: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not 0 < self.tau < np.inf:
+            raise InputError(f"HorseshoePrior needs tau > 0, not {self.tau}.")
+
+    def penalty(self, precisions: np.ndarray) -> np.ndarray:
+        return np.log(precisions) / 2 + np.log1p(self.tau**2 * precisions)
+
+    def concave_slope(self, precisions: np.ndarray) -> np.ndarray:
+        return 0.5 / precisions + self.tau**2 / (1 + self.tau**2 * precisions)

@@ -1,0 +1,26 @@
+"""Hand a Gaussian problem to the solver that its settings call for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from structdca.engine.problem import Problem, Settings, Solution
+from structdca.engine.reference import STEPS, solve_reference
+from structdca.engine.working_set import solve_working_set
+from structdca.errors import InputError
+
+SOLVERS = ("auto", *STEPS)
+
+
+def solve(problem: Problem, settings: Settings) -> Solution:
+    try:
+        if settings.solver != "auto":
+            return solve_reference(problem, settings)
+        if settings.constraint is not None or settings.sets is not None:
+            return solve_reference(problem, replace(settings, solver="dca"))
+        return solve_working_set(problem, settings)
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            "The columns of X are too large for these bounds, and a factorisation ran out of digits. "
+            "Use standardize=True, or raise the precisions in bounds=."
+        ) from error

@@ -1,0 +1,220 @@
+"""The default solver without structure: solve on a few features, scan them all, and repeat."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from structdca.engine.background import background_for
+from structdca.engine.coordinate import descend
+from structdca.engine.optimality import coordinate_gains, residual_norm
+from structdca.engine.problem import Evidence, Problem, Settings, Solution
+
+_TOLERANCE = 1e-8
+_MAX_ROUNDS = 200
+_NEWCOMERS = 150
+_ROUGH = 1e-2
+_CONTINUATION = (0.25, 0.5, 0.75)
+_MOST_EXPLORED = 100
+
+
+class _Point(NamedTuple):
+    floor: float
+    features: np.ndarray
+    slabs: np.ndarray
+    objective: float
+
+
+def best_floor(objective: Callable[[float], float], lowest: float, highest: float, precision: float) -> float:
+    """Minimise over the floor: a coarse grid, since there can be two dips, then Brent's method in the best."""
+    from scipy.optimize import minimize_scalar
+
+    grid = np.geomspace(lowest, highest, 7)
+    values = [objective(floor) for floor in grid]
+    best = int(np.argmin(values))
+    if best == 0 or (best == len(grid) - 1 and objective(highest * (1 - precision)) >= values[best]):
+        return float(grid[best])
+    bracket = np.log(grid[best - 1] / highest), np.log(grid[min(best + 1, len(grid) - 1)] / highest)
+    found = minimize_scalar(
+        lambda power: objective(highest * np.exp(power)), bounds=bracket, options={"xatol": precision}
+    )
+    return float(highest * np.exp(found.x) if found.fun < values[best] else grid[best])
+
+
+class _Search:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.learns_floor = settings.highest_floor is not None
+        self.background = background_for(problem.design)(
+            problem, None if self.learns_floor else settings.floor
+        )
+        self.usable = problem.usable
+        self.penalty = float(np.log(max(self.usable.sum(), 1))) if settings.sparse else 0.0
+        self.tolerance = _TOLERANCE if settings.tol is None else settings.tol
+        self.working = np.empty(0, np.int64)
+        self.history: list[float] = []
+
+    def start(self) -> _Point:
+        settings, features, slabs = self.settings, np.empty(0, np.int64), np.empty(0)
+        floor = settings.floor
+        if settings.start is not None:
+            if settings.highest_floor is not None:
+                floor = float(np.clip(settings.start.min(), floor, settings.highest_floor))
+            excess = np.where(self.usable, np.minimum(settings.start, settings.ceiling) - floor, 0)
+            # A dense start keeps its n largest variances: a stationary point needs no more.
+            features = np.sort(_largest(excess, self.problem.design.shape[0], above=1e-9 * floor))
+            slabs = excess[features]
+        self.working = features
+        self.background.focus(features)
+        point = self.descend(_Point(floor, features, slabs, np.inf), features, self.penalty, np.inf)
+        return self.refit_floor(point, self.penalty, _ROUGH) if settings.start is None else point
+
+    def descend(
+        self, point: _Point, features: np.ndarray, penalty: float, tolerance: float, most: int | None = None
+    ) -> _Point:
+        slabs = np.zeros(len(features))
+        slabs[np.searchsorted(features, point.features)] = point.slabs
+        slabs, objective = descend(
+            self.background.moments(point.floor, features),
+            slabs,
+            self.problem.noise,
+            ceiling=self.settings.ceiling - point.floor,
+            penalty=penalty,
+            tolerance=tolerance,
+            most_active=most,
+        )
+        return _Point(point.floor, features[slabs > 0], slabs[slabs > 0], objective)
+
+    def refit_floor(self, point: _Point, penalty: float, tolerance: float) -> _Point:
+        """The slabs scale with the floor, so they are fitted again at each floor that is tried."""
+        if self.settings.highest_floor is None:
+            return point
+        tried: dict[float, _Point] = {}
+
+        def objective(floor: float) -> float:
+            nearest = min([point, *tried.values()], key=lambda other: abs(np.log(other.floor / floor)))
+            tried[floor] = self.descend(nearest._replace(floor=floor), point.features, 0.0, tolerance / 100)
+            return tried[floor].objective
+
+        best_floor(objective, self.settings.floor, self.settings.highest_floor, min(np.sqrt(tolerance), 0.2))
+        best = min(tried.values(), key=lambda other: other.objective)
+        objective_now = best.objective + penalty * len(best.features)
+        return (
+            best._replace(objective=objective_now) if objective_now < point.objective - tolerance else point
+        )
+
+    def settle(self, point: _Point, penalty: float, tolerance: float) -> _Point:
+        """Solve on the working set, the floor included."""
+        point = self.descend(point, self.working, penalty, tolerance)
+        while True:
+            moved = self.refit_floor(point, penalty, tolerance)
+            if moved is point:
+                return point
+            point = self.descend(moved, self.working, penalty, tolerance)
+            if np.array_equal(point.features, moved.features):
+                return point
+
+    def scan(self, point: _Point) -> tuple[Evidence, np.ndarray]:
+        """Every feature's evidence, and what moving it alone would gain before any penalty."""
+        evidence = self.background.scan(point.floor, point.features, point.slabs)
+        box = (point.floor, self.settings.ceiling)
+        return evidence, coordinate_gains(evidence, self.problem.noise, *box, origin=evidence.variances)
+
+    def remaining_gain(self, point: _Point, gains: np.ndarray) -> float:
+        net = gains - self.penalty
+        net[point.features] = gains[point.features]
+        return max(float(net.max()), 0.0)
+
+    def widen(self, gains: np.ndarray, *points: _Point) -> None:
+        """Bring in the features that would gain most, and keep the active ones."""
+        active = np.concatenate([point.features for point in points])
+        count = _NEWCOMERS + len(active)
+        if len(gains) <= 2 * count:
+            self.working = np.flatnonzero(self.usable)
+        else:
+            # Earlier candidates are the likeliest swaps, so the sparse prior keeps them while they are few.
+            kept = self.working if self.penalty and len(self.working) < 3 * count else active
+            self.working = np.union1d(kept, _largest(gains, count, above=0.0))
+        self.background.focus(self.working)
+
+    def explore(self, best: _Point) -> _Point:
+        """Let features in at a lower penalty, then raise it: some matter only in each other's company."""
+        most = len(best.features) + min(self.problem.design.shape[0] // 4 + 2, _MOST_EXPLORED)
+        point = best
+        for share in _CONTINUATION:
+            point = self.descend(point, self.working, share * self.penalty, _ROUGH, most)
+            if len(self.working) < self.usable.sum() and len(point.features) > len(best.features):
+                self.widen(self.scan(point)[1], point, best)
+                point = self.descend(point, self.working, share * self.penalty, _ROUGH, most)
+        return self.settle(point, self.penalty, _ROUGH)
+
+    def record(self, point: _Point) -> None:
+        self.history.append(point.objective)
+        self.settings.report(len(self.history) - 1, point.objective)
+
+    def run(self) -> Solution:
+        point = self.start()
+        self.record(point)
+        evidence, gains = self.scan(point)
+        gain, polished, explored = self.remaining_gain(point, gains), False, not self.penalty
+        while len(self.history) <= (self.settings.max_iter or _MAX_ROUNDS):
+            self.widen(gains, point)
+            tolerance = self.tolerance if self.penalty else max(self.tolerance, min(gain / 100, _ROUGH))
+            previous, point = point, self.settle(point, self.penalty, tolerance / 2)
+            evidence, gains = self.scan(point)
+            gain = self.remaining_gain(point, gains)
+            stuck = polished and point.objective >= previous.objective
+            polished = tolerance == self.tolerance
+            self.record(point)
+            if gain > self.tolerance and not stuck:
+                continue
+            if explored or stuck:
+                break
+            self.widen(gains, point)
+            rival = self.explore(point)
+            if rival.objective > point.objective - _ROUGH:
+                break
+            point = rival
+            evidence, gains = self.scan(point)
+            gain = self.remaining_gain(point, gains)
+            self.history[-1] = point.objective
+        return self.solution(point, evidence, gain)
+
+    def solution(self, point: _Point, evidence: Evidence, gain: float) -> Solution:
+        noise, penalty = self.problem.noise, self.penalty * len(point.features)
+        # Under the sparse prior the penalty holds a feature at the floor, whatever its gradient.
+        free = point.features if self.penalty else slice(None)
+        ceiling = self.settings.ceiling * (1 - 1e-12)
+        residual = residual_norm(
+            evidence.variances[free], evidence.gradient(noise)[free], point.floor, ceiling
+        )
+        self.history[-1] = noise.loss(evidence.log_det, evidence.misfit) + penalty
+        # The kernel and the scan round differently, most of all when the fit is nearly exact.
+        converged = gain <= self.tolerance + 1e-9 * abs(self.history[-1])
+        history = np.maximum.accumulate(self.history[::-1])[::-1]
+        return Solution(
+            evidence,
+            point.floor,
+            history,
+            converged,
+            residual,
+            gain,
+            penalty,
+            estimated=self.background.estimated,
+        )
+
+
+def _largest(values: np.ndarray, count: int, above: float) -> np.ndarray:
+    """The positions of about `count` largest values. Near-ties stay together, so duplicates enter as one."""
+    if count < len(values):
+        above = max(above, np.partition(values, -count)[-count] * (1 - 1e-7))
+    chosen = np.flatnonzero(values > above)
+    if len(chosen) > 2 * count:
+        chosen = chosen[np.argsort(-values[chosen].astype(np.float32), kind="stable")[: 2 * count]]
+    return chosen
+
+
+def solve_working_set(problem: Problem, settings: Settings) -> Solution:
+    return _Search(problem, settings).run()

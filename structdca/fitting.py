@@ -1,0 +1,187 @@
+"""`fit`: from labelled data, through the engine, to a result."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from structdca.engine.estimate import Estimate, Recipe, estimate
+from structdca.engine.priors import DCPrior
+from structdca.engine.scaling import Data
+from structdca.errors import ConvergenceWarning, InputError, warn
+from structdca.inputs.designs import as_design
+from structdca.inputs.matrix import LabelledMatrix, as_numbers, place, read_matrix
+from structdca.inputs.options import flag, read_recipe
+from structdca.inputs.rows import read_covariates, read_offset, read_response, read_weights, refuse_dependent
+from structdca.labels import Features, is_a, refuse_repeats
+from structdca.progress import Report, reporting
+from structdca.result import Fit
+
+if TYPE_CHECKING:
+    from structdca.constraints import BoundStructure
+
+
+def fit(
+    X: Any,
+    y: Any,
+    structure: Any = None,
+    *,
+    family: str = "gaussian",
+    prior: str | DCPrior = "auto",
+    solver: str = "auto",
+    bounds: tuple[float, float] | None = None,
+    a0: float | None = None,
+    b0: float | None = None,
+    standardize: bool = True,
+    intercept: bool = True,
+    covariates: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    noise_variance: float | None = None,
+    init: Any = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    backend: str = "auto",
+    progress: bool | Report | None = None,
+    frequency_weights: bool = False,
+    explore_every: int | None = None,
+    feature_names: Any = None,
+) -> Fit:
+    """Select features by maximising the marginal likelihood over their precisions.
+
+    Parameters
+    ----------
+    X : array, sparse matrix, DataFrame or DataArray, with a row for each sample.
+    y : the response. Labelled rows are matched to X's by label.
+    structure : `Groups`, `Overlap`, `Monotone`, `PartialOrder`, `GridOrder`, or several joined by `&`.
+    family : "gaussian", "binomial" or "poisson".
+    prior : "sparse", "flat" (the paper's) or a `DCPrior`. "auto" is flat under an order or a reference
+        solver, and otherwise sparse.
+    solver : "auto", or a reference solver: "dca", "dca-euclidean", "em" or "pgd".
+    bounds : the box (a, b) on the precisions. The flat prior takes (1e-4, 1e4); the sparse prior learns b.
+    a0, b0 : the inverse-gamma prior on the noise variance: 1 under the flat prior, 0.01 under the sparse one.
+    standardize : scale the columns, and a Gaussian y, to unit variance. Results are in your units either way.
+    intercept, covariates : terms that are always in the model, with no shrinkage.
+    weights : row i has the noise variance σ²/weights[i]. With `frequency_weights`, it counts weights[i] times.
+    offset : a known part of the linear predictor.
+    noise_variance : σ², if it is known.
+    init : precisions to start from, an earlier `Fit`, or "marginal" for the paper's warm start.
+    tol : the gain in the objective that is too small to pursue; for a reference solver, the relative change.
+    max_iter : the most iterations to take.
+    backend : where the large products run.
+    progress : True, False, or a function of (iteration, objective). None shows long fits at a terminal.
+    explore_every : for a reference solver, try the paper's boundary exploration at this interval.
+    feature_names : labels for the columns of an array or a sparse matrix.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> X = random.normal(size=(100, 500))
+    >>> y = 3 * X[:, 7] - 2 * X[:, 42] + random.normal(size=100)
+    >>> np.flatnonzero(fit(X, y).selected).tolist()
+    [7, 42]
+    """
+    matrix = _read_features(X, y, feature_names)
+    bound = bind(structure, matrix.features)
+    recipe = read_recipe(
+        bound,
+        family=family,
+        prior=prior,
+        solver=solver,
+        bounds=bounds,
+        a0=a0,
+        b0=b0,
+        standardize=standardize,
+        noise_variance=noise_variance,
+        tol=tol,
+        max_iter=max_iter,
+        explore_every=explore_every,
+    )
+    recipe = with_start(recipe, init, matrix.features, bound)
+
+    samples, intercept = matrix.samples, flag(intercept, "intercept")
+    row_weights = read_weights(weights, samples)
+    n_samples = (
+        row_weights.sum() if flag(frequency_weights, "frequency_weights") else np.count_nonzero(row_weights)
+    )
+    fixed, covariate_labels = read_covariates(covariates, samples, intercept)
+    if min(n_samples, samples.count) <= fixed.shape[1]:
+        raise InputError(
+            f"X has {min(n_samples, samples.count):g} sample(s), and the intercept and covariates take up "
+            f"{fixed.shape[1]}. At least one more is needed."
+        )
+    refuse_dependent(fixed, row_weights, covariate_labels)
+    response, classes = read_response(y, samples, family, row_weights > 0)
+    design = as_design(matrix.values, backend)
+    data = Data(
+        design, response, fixed, intercept, row_weights, read_offset(offset, samples), float(n_samples)
+    )
+
+    with reporting(progress) as report:
+        result = estimate(data, replace(recipe, settings=replace(recipe.settings, report=report)))
+    warn_unless_converged(result)
+    return Fit(
+        result, matrix.features, samples, covariate_labels, bound, classes, has_offset=offset is not None
+    )
+
+
+def _read_features(X: Any, y: Any, names: Any) -> LabelledMatrix:
+    matrix = read_matrix(X, "X", y.dims[0] if is_a(y, "xarray", "DataArray") and y.ndim else None)
+    if not (matrix.samples.count and matrix.features.count):
+        raise InputError(
+            f"X is empty: it has {matrix.samples.count} rows and {matrix.features.count} columns."
+        )
+    if names is None:
+        return matrix
+    import pandas as pd
+
+    names = pd.Index(names)
+    if len(names) != matrix.features.count:
+        raise InputError(
+            f"feature_names has {len(names):,} names, but X has {matrix.features.count:,} columns."
+        )
+    refuse_repeats(names, "feature_names")
+    return replace(matrix, features=Features(len(names), names))
+
+
+def bind(structure: Any, features: Features) -> BoundStructure | None:
+    if structure is None:
+        return None
+    from structdca.constraints import as_structure
+
+    return as_structure(structure).bind(features)
+
+
+def with_start(recipe: Recipe, init: Any, features: Features, structure: BoundStructure | None) -> Recipe:
+    if init is None:
+        return recipe
+    if isinstance(init, str):
+        if init != "marginal":
+            raise InputError(f'init= must be precisions, a Fit or "marginal", not {init!r}.')
+        return replace(recipe, marginal_start=True)
+    set_variances = None
+    if isinstance(init, Fit):
+        if structure and init.structure and list(structure.set_names) == list(init.structure.set_names):
+            set_variances = init.estimate.solution.set_variances
+        init = init.precision
+    values = np.full(features.count, init) if np.isscalar(init) else features.align(init, "init")
+    precisions = as_numbers(values, "init", lambda column: f"for the feature {place(features.names, column)}")
+    if (precisions <= 0).any():
+        raise InputError(
+            f"init is not above 0 for the feature {place(features.names, int(np.argmin(precisions)))}."
+        )
+    settings = replace(recipe.settings, start=1 / precisions.astype(float), start_set_variances=set_variances)
+    return replace(recipe, settings=settings)
+
+
+def warn_unless_converged(result: Estimate) -> None:
+    solution = result.solution
+    if not solution.converged:
+        remedy = "" if result.solver == "auto" else ', or use solver="auto"'
+        warn(
+            f"The fit stopped after {len(solution.history) - 1:,} iterations without converging: one more step "
+            f"could still lower the loss by {solution.remaining_gain:.3g}. Raise max_iter= or tol={remedy}.",
+            ConvergenceWarning,
+        )

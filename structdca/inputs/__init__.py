@@ -1,0 +1,1 @@
+"""What a caller passes, checked and turned into plain arrays."""

@@ -1,0 +1,172 @@
+"""Values that come one to a row: the response, weights, offsets and covariates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from structdca.errors import InputError, listing, quote
+from structdca.inputs.matrix import (
+    Samples,
+    as_array,
+    as_numbers,
+    is_sparse,
+    place,
+    read_matrix,
+    read_new_rows,
+)
+from structdca.labels import Features, is_a, positions_of, refuse_repeats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _is_default(index: pd.Index) -> bool:
+    return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+
+
+def _row_order(offered: Samples, samples: Samples, what: str) -> np.ndarray | slice:
+    """Rows are matched by label. Where one side is only numbered 0, 1, 2..., they go by position."""
+    theirs, ours = offered.names, samples.names
+    if offered.count != samples.count:
+        detail = ""
+        if theirs is not None and ours is not None and not (_is_default(theirs) or _is_default(ours)):
+            unmatched = ours.symmetric_difference(theirs, sort=False)
+            detail = f" Only one of them has {listing(unmatched)}." if len(unmatched) else ""
+        raise InputError(f"{what} has {offered.count:,} rows, but X has {samples.count:,}.{detail}")
+    if theirs is None or ours is None or theirs.equals(ours):
+        return slice(None)
+    if (_is_default(theirs) or _is_default(ours)) and not (
+        theirs.isin(ours).all() and ours.isin(theirs).all()
+    ):
+        return slice(None)
+    refuse_repeats(ours, f"The row labels of X differ from those of {what}, and X")
+    return positions_of(ours, theirs, f"The row labels of {what} differ from those of X: {what}")
+
+
+def read_labels(values: Any, samples: Samples, what: str) -> np.ndarray:
+    """One value of any type for each row, in the order of X's rows."""
+    names = None
+    if is_a(values, "pandas", "Series", "DataFrame"):
+        names = values.index
+    elif is_a(values, "xarray", "DataArray") and values.ndim == 1:
+        names = values.indexes.get(values.dims[0])
+    plain = as_array(values.toarray() if is_sparse(values) else values, what)
+    if plain.ndim == 2 and plain.shape[1] == 1:
+        plain = plain[:, 0]
+    if plain.ndim != 1:
+        raise InputError(f"{what} must have one value for each row of X, but its shape is {plain.shape}.")
+    return plain[_row_order(Samples(len(plain), names), samples, what)]
+
+
+def read_numbers(values: Any, samples: Samples, what: str) -> np.ndarray:
+    plain = read_labels(values, samples, what)
+    return as_numbers(plain, what, lambda row: f"in the row {place(samples.names, row)}").astype(float)
+
+
+def _refuse(bad: np.ndarray, values: np.ndarray, samples: Samples, what: str, rule: str) -> None:
+    if bad.any():
+        row = int(np.argmax(bad))
+        raise InputError(f"{what} is {values[row]:.10g} in the row {place(samples.names, row)}. {rule}")
+
+
+def read_offset(offset: Any, samples: Samples) -> np.ndarray:
+    if offset is None:
+        return np.zeros(samples.count)
+    return read_numbers(np.full(samples.count, offset) if np.isscalar(offset) else offset, samples, "offset")
+
+
+def read_weights(weights: Any, samples: Samples) -> np.ndarray:
+    if weights is None:
+        return np.ones(samples.count)
+    values = read_numbers(
+        np.full(samples.count, weights) if np.isscalar(weights) else weights, samples, "weights"
+    )
+    _refuse(values < 0, values, samples, "weights", "Weights cannot be negative.")
+    if not values.any():
+        raise InputError("The weights are all zero.")
+    return values
+
+
+def read_response(
+    y: Any, samples: Samples, family: str, used: np.ndarray
+) -> tuple[np.ndarray, list[Any] | None]:
+    """The response as numbers, and for the binomial family its two classes. `used` marks rows with weight."""
+    if y is None:
+        raise InputError("y is None: a fit needs a response.")
+    if family == "binomial":
+        return _read_classes(y, samples, used)
+    labels = read_labels(y, samples, "y")
+    if labels.dtype.kind in "OUS" and isinstance(labels[0], str) and len(set(labels.tolist())) == 2:
+        raise InputError(
+            f"y holds the labels {listing(dict.fromkeys(labels.tolist()))}, not numbers. "
+            'For two classes, use family="binomial".'
+        )
+    values = read_numbers(labels, samples, "y")
+    if family == "poisson":
+        rule = "The Poisson family needs counts: whole numbers, not negative. For rates, give log exposure as offset=."
+        _refuse((values < 0) | (np.abs(values - values.round()) > 1e-8), values, samples, "y", rule)
+        if not values[used].any():
+            raise InputError("y is 0 in every row, so there is no rate to estimate.")
+    return values, None
+
+
+def _read_classes(y: Any, samples: Samples, used: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+    import pandas as pd
+
+    labels = read_labels(y, samples, "y")
+    missing = pd.isna(labels)
+    if missing.any():
+        raise InputError(
+            f"y has a missing value (NaN) in the row {place(samples.names, int(np.argmax(missing)))}."
+        )
+    classes = pd.unique(labels[used]).tolist()
+    if len(classes) == 1:
+        raise InputError(f"y has only one class, {quote(classes[0])}. The binomial family needs two.")
+    if len(classes) > 2:
+        raise InputError(
+            f"y has {len(classes):,} distinct values ({listing(classes)}). The binomial family needs two."
+        )
+    if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):
+        classes.sort(key=list(y.dtype.categories).index)
+    else:
+        classes.sort(key=lambda label: (isinstance(label, str), label))
+    if any(isinstance(label, float) and not label.is_integer() for label in classes):
+        raise InputError(
+            f"y holds {listing(classes)}. The binomial family needs class labels, not fractions."
+        )
+    return (labels == classes[1]).astype(float), classes
+
+
+def read_covariates(
+    covariates: Any, samples: Samples, intercept: bool, fitted: Features | None = None
+) -> tuple[np.ndarray, Features]:
+    """The unpenalised columns, the intercept's first, and the covariates' labels. `fitted` is for prediction."""
+    ones = np.ones((samples.count, int(intercept)))
+    if covariates is None:
+        if fitted is not None and fitted.count:
+            raise InputError("The fit has covariates, so a prediction needs covariates= too.")
+        return ones, Features(0)
+    if fitted is None:
+        matrix = read_matrix(covariates, "covariates", samples.dimension)
+    else:
+        matrix = read_new_rows(covariates, fitted, "covariates")
+    values = matrix.values.toarray() if is_sparse(matrix.values) else matrix.values
+    fixed = np.hstack([ones, values[_row_order(matrix.samples, samples, "covariates")]])
+    return np.ascontiguousarray(fixed), Features(matrix.features.count, matrix.features.names)
+
+
+def refuse_dependent(fixed: np.ndarray, weights: np.ndarray, covariates: Features) -> None:
+    if not covariates.count:
+        return
+    weighted = fixed * np.sqrt(weights)[:, None]
+    dependent = np.abs(np.diagonal(np.linalg.qr(weighted, mode="r"))) <= 1e-12 * np.linalg.norm(
+        weighted, axis=0
+    )
+    if dependent.any():
+        column = int(np.argmax(dependent)) - (fixed.shape[1] - covariates.count)
+        raise InputError(
+            f"The covariate {place(covariates.names, column)} is constant, or a combination of the intercept "
+            "and the covariates before it. Drop it."
+        )

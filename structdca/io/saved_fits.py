@@ -1,0 +1,74 @@
+"""Fits as NetCDF files: the results at the root for any reader, and the whole fit in the group `state`."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+
+from structdca.errors import InputError
+from structdca.io.atomic import replacing
+from structdca.result import Fit
+from structdca.state import FORMAT_VERSION, fit_from_state, fit_to_state
+
+
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    text, arrays = fit_to_state(fit)
+    variables = {"header": np.frombuffer(text.encode(), np.uint8)}
+    variables |= {f"array_{number}": array for number, array in enumerate(arrays)}
+    results = _storable(fit.to_xarray().assign_attrs(structdca_format_version=FORMAT_VERSION))
+    with replacing(path) as scratch:
+        results.to_netcdf(scratch, engine="h5netcdf")
+        with h5netcdf.File(scratch, "a") as file:
+            group = file.create_group("state")
+            group.attrs["arrays"] = len(arrays)
+            for name, values in variables.items():
+                if values.size:
+                    group.dimensions[f"{name}_size"] = values.size
+                    values = values.astype(np.float32) if values.dtype == np.float16 else values
+                    group.create_variable(name, (f"{name}_size",), data=values, fletcher32=True)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` wrote, in this release or an earlier one. No code is run from the file."""
+    source = Path(path).expanduser()
+    with source.open("rb") as stream:
+        signature = stream.read(4)
+    try:
+        if signature != b"\x89HDF":
+            raise KeyError("state")
+        with h5netcdf.File(source, "r") as file:
+            group = file.groups["state"]
+            names = [f"array_{number}" for number in range(int(group.attrs["arrays"]))]
+            arrays = [group[name][...] if name in group.variables else np.empty(0) for name in names]
+            text = group["header"][...].tobytes().decode()
+    except KeyError as error:
+        raise InputError(f"{path} is not a fit saved by structdca.") from error
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"{path} is damaged or incomplete: {error}") from error
+    return fit_from_state((text, arrays))
+
+
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    """Labels and attributes that NetCDF has no type for become text. The group `state` keeps them as they are."""
+    dataset = dataset.copy()
+    for name, coordinate in list(dataset.coords.items()):
+        if not isinstance(coordinate.dtype, np.dtype) or coordinate.dtype.kind in "OU":
+            labels = [str(label).replace("\0", "") for label in coordinate.to_numpy().ravel()]
+            dataset.coords[name] = (coordinate.dims, np.array(labels, object).reshape(coordinate.shape))
+    for variable in dataset.variables.values():
+        variable.attrs = {str(key): _attribute(value) for key, value in variable.attrs.items()}
+    names = {*dataset.variables, *dataset.dims}
+    plain = {name: str(name).replace("/", "_") or "_" for name in names}
+    return dataset.rename({name: text for name, text in plain.items() if name != text})
+
+
+def _attribute(value: Any) -> Any:
+    is_numeric = (
+        isinstance(value, int | float | np.number | np.ndarray) and np.asarray(value).dtype.kind in "iuf"
+    )
+    return value if is_numeric else str(value)

@@ -1,0 +1,1 @@
+"""Pictures. Each module loads Matplotlib, so import the one you need."""

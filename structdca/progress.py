@@ -1,0 +1,29 @@
+"""Progress of a long fit."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from structdca.engine.problem import ignore_progress
+
+Report = Callable[[int, float], None]
+
+
+@contextmanager
+def reporting(progress: bool | Report | None) -> Iterator[Report]:
+    """A function to call after each iteration. None shows a counter at a terminal, once a second has passed."""
+    if callable(progress):
+        yield progress
+    elif progress or (progress is None and sys.stderr is not None and sys.stderr.isatty()):
+        from tqdm import tqdm
+
+        layout = "Fitting: iteration {n}{postfix} [{elapsed}]"
+        with tqdm(bar_format=layout, delay=0 if progress else 1, leave=bool(progress)) as bar:
+
+            def report(iteration: int, objective: float) -> None:
+                bar.set_postfix_str(f"loss {objective:.6g}", refresh=False)
+                bar.update(iteration - bar.n)
+
+            yield report
+    else:
+        yield ignore_progress

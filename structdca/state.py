@@ -1,0 +1,146 @@
+"""A whole fit as JSON text and numeric arrays. Saved files, pickles and R's fit objects all hold this."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from structdca._version import __version__
+from structdca.engine.restore import estimate_from, estimate_to_arrays
+from structdca.errors import InputError
+from structdca.inputs.matrix import Samples
+from structdca.labels import Features, is_a
+from structdca.result import Fit
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+State = tuple[str, list[np.ndarray]]
+
+
+def fit_to_state(fit: Fit) -> State:
+    arrays: list[np.ndarray] = []
+    parts = {
+        "estimate": estimate_to_arrays(fit.estimate),
+        "features": fit.features,
+        "samples": fit.samples,
+        "covariates": fit.covariates,
+        "structure": None if fit.structure is None else fit.structure.to_arrays(),
+        "classes": fit.classes,
+        "has_offset": fit.has_offset,
+    }
+    header = {"format_version": FORMAT_VERSION, "written_by": __version__, "fit": _encode(parts, arrays)}
+    return json.dumps(header), arrays
+
+
+def fit_from_state(state: State) -> Fit:
+    text, arrays = state
+    try:
+        header = json.loads(text)
+        if header["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"it has format version {header['format_version']}, from structdca {header['written_by']}, and "
+                f"this release reads versions up to {FORMAT_VERSION}. Upgrade structdca"
+            )
+        parts = _decode(header["fit"], arrays)
+        parts["estimate"] = estimate_from(parts["estimate"])
+        if parts["structure"] is not None:
+            from structdca.constraints import BoundStructure
+
+            parts["structure"] = BoundStructure.from_arrays(parts["structure"])
+        return Fit(**parts)
+    except InputError as error:
+        raise InputError(f"Cannot read the saved fit: {str(error).rstrip('.')}.") from error
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise InputError(f"Cannot read the saved fit: it is damaged ({error!r}).") from error
+
+
+def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+    """Plain JSON values stay as they are. Anything else becomes {kind: parts}."""
+
+    def tagged(kind: str, *parts: Any) -> dict[str, list[Any]]:
+        return {kind: [_encode(part, arrays) for part in parts]}
+
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+        return value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple):
+        return tagged("list" if isinstance(value, list) else "tuple", *value)
+    if isinstance(value, dict):
+        return tagged("dict", *value.items())
+    if isinstance(value, Features):
+        return tagged("features", value.count, value.names, value.grid)
+    if isinstance(value, Samples):
+        return tagged("samples", value.count, value.names, value.dimension, value.grid)
+    if is_a(value, "xarray", "DataArray"):
+        coords = {name: (coord.dims, coord.to_numpy(), coord.attrs) for name, coord in value.coords.items()}
+        return tagged(
+            "grid", value.to_numpy(), coords, value.dims, value.attrs, value.encoding.get("grid_mapping")
+        )
+    if is_a(value, "pandas", "MultiIndex"):
+        return tagged("levels", *(value.get_level_values(level) for level in range(value.nlevels)))
+    if is_a(value, "pandas", "RangeIndex"):
+        return tagged("range", value.start, value.stop, value.step, value.name)
+    if is_a(value, "pandas", "DatetimeIndex") and value.tz is not None:
+        return tagged("zoned", value.tz_convert(None), str(value.tz))
+    if is_a(value, "pandas", "Index"):
+        return tagged("index", value.to_numpy(), value.name)
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind in "mM":
+            return tagged("times", value.astype(np.int64), str(value.dtype))
+        if value.dtype.kind not in "biuf":
+            return tagged(
+                "text" if value.dtype.kind == "U" else "objects", value.shape, *value.ravel().tolist()
+            )
+        arrays.append(value.ravel().view(np.uint8) if value.dtype == bool else value.ravel())
+        return {"array": [len(arrays) - 1, value.dtype.name, *value.shape]}
+    return str(value)
+
+
+def _decode(value: Any, arrays: list[np.ndarray]) -> Any:
+    if not isinstance(value, dict):
+        return value
+    ((kind, encoded),) = value.items()
+    parts = [_decode(part, arrays) for part in encoded]
+    if kind == "array":
+        return np.asarray(arrays[parts[0]], parts[1]).reshape(parts[2:])
+    if kind in ("list", "tuple", "dict"):
+        return {"list": list, "tuple": tuple, "dict": dict}[kind](parts)
+    if kind == "features":
+        return Features(*parts)
+    if kind == "samples":
+        return Samples(*parts)
+    if kind == "times":
+        return parts[0].astype(parts[1])
+    if kind == "text":
+        return np.array(parts[1:], str).reshape(parts[0])
+    if kind == "objects":
+        return np.fromiter(parts[1:], object).reshape(parts[0])
+    return _grid(*parts) if kind == "grid" else _index(kind, parts)
+
+
+def _grid(values: np.ndarray, coords: Any, dims: Any, attrs: Any, grid_mapping: str | None) -> xr.DataArray:
+    import xarray as xr
+
+    grid = xr.DataArray(values, coords, dims, attrs=attrs)
+    if grid_mapping is not None:
+        grid.encoding["grid_mapping"] = grid_mapping
+    return grid
+
+
+def _index(kind: str, parts: list[Any]) -> Any:
+    import pandas as pd
+
+    if kind == "levels":
+        return pd.MultiIndex.from_arrays(parts)
+    if kind == "range":
+        return pd.RangeIndex(*parts[:3], name=parts[3])
+    if kind == "zoned":
+        return parts[0].tz_localize("UTC").tz_convert(parts[1])
+    if kind == "index":
+        return pd.Index(parts[0], name=parts[1], tupleize_cols=False)
+    raise ValueError(f"unknown kind {kind!r}")
