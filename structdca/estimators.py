@@ -98,7 +98,7 @@ class DCARegressor(RegressorMixin, _Estimator):
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The mean at new rows. With `return_std`, also the spread of a new observation (Poisson: of the mean)."""
+        """The mean at new rows. With `return_std`, also the spread of a new y (Poisson: of its mean)."""
         rows = self._new_rows(X)
         if not return_std:
             return self.fit_.predict(rows)
@@ -107,7 +107,7 @@ class DCARegressor(RegressorMixin, _Estimator):
 
 
 class DCAClassifier(ClassifierMixin, _Estimator):
-    """The binomial family as a scikit-learn classifier. More than two classes are fitted one against the rest.
+    """The binomial family as a classifier. More than two classes are fitted one against the rest.
 
     Attributes
     ----------

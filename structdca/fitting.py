@@ -64,7 +64,8 @@ def fit(
     a0, b0 : the inverse-gamma prior on the noise variance: 1 under the flat prior, 0.01 under the sparse one.
     standardize : scale the columns, and a Gaussian y, to unit variance. Results are in your units either way.
     intercept, covariates : terms that are always in the model, with no shrinkage.
-    weights : row i has the noise variance σ²/weights[i]. With `frequency_weights`, it counts weights[i] times.
+    weights : row i has the noise variance σ²/weights[i].
+    frequency_weights : row i stands for weights[i] identical rows instead.
     offset : a known part of the linear predictor.
     noise_variance : σ², if it is known.
     init : precisions to start from, an earlier `Fit`, or "marginal" for the paper's warm start.
@@ -181,7 +182,8 @@ def warn_unless_converged(result: Estimate) -> None:
     if not solution.converged:
         remedy = "" if result.solver == "auto" else ', or use solver="auto"'
         warn(
-            f"The fit stopped after {len(solution.history) - 1:,} iterations without converging: one more step "
-            f"could still lower the loss by {solution.remaining_gain:.3g}. Raise max_iter= or tol={remedy}.",
+            f"The fit stopped after {len(solution.history) - 1:,} iterations without converging: "
+            f"one more step could still lower the loss by {solution.remaining_gain:.3g}. "
+            f"Raise max_iter= or tol={remedy}.",
             ConvergenceWarning,
         )

@@ -132,7 +132,8 @@ class Features:
         foreign = [dim for dim in values.dims if dim not in (*leading, *self.grid.dims)]
         if foreign:
             raise InputError(
-                f"{what} has the dimensions {listing(foreign)}, but the features have {listing(self.grid.dims)}."
+                f"{what} has the dimensions {listing(foreign)}, "
+                f"but the features have {listing(self.grid.dims)}."
             )
         for dim, size in self.grid.sizes.items():
             if dim not in values.dims:

@@ -11,7 +11,7 @@ Report = Callable[[int, float], None]
 
 @contextmanager
 def reporting(progress: bool | Report | None) -> Iterator[Report]:
-    """A function to call after each iteration. None shows a counter at a terminal, once a second has passed."""
+    """A function to call after each iteration. None shows a counter at a terminal, after a second."""
     if callable(progress):
         yield progress
     elif progress or (progress is None and sys.stderr is not None and sys.stderr.isatty()):

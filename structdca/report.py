@@ -60,7 +60,7 @@ class Report(pd.DataFrame):
 
 
 def ranking(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """The features' positions, selected ones first and then by evidence; and the evidence in their own order."""
+    """The features' positions, selected ones first and then by evidence; and each feature's evidence."""
     solution, noise = fit.estimate.solution, fit.estimate.problem.noise
     evidence = coordinate_gains(solution.evidence, noise, solution.floor, 1 / fit.bounds[0], solution.floor)
     # Rounding keeps duplicated columns in their own order.
@@ -98,7 +98,7 @@ def summarise(fit: Fit, level: float) -> Report:
         f"{name}: {value:.4g}" for name, value in zip(names, posterior.fixed_coefficients, strict=True)
     ]
     notes = [
-        f"lower, upper: {100 * level:g}% intervals, conditional on the fitted precisions (and so on the selection).",
+        f"lower, upper: {100 * level:g}% intervals, conditional on the fitted precisions.",
         "evidence: log Bayes factor for the feature, given the others.",
     ]
     if stand_ins[leaders].any():

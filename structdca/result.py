@@ -55,7 +55,7 @@ class Fit:
 
     @property
     def coef(self) -> Any:
-        """The posterior mean of each coefficient. Unselected features keep the small ones of the background."""
+        """The posterior mean of each coefficient. Unselected features keep the background's small ones."""
         return self.features.wrap(self._posterior.coefficients.copy(), "coef")
 
     @property
@@ -189,8 +189,8 @@ class Fit:
         """The mean of y at new rows: for the binomial family, the probability of `classes[1]`.
 
         Labelled columns are matched by name. `interval` is "confidence" for the mean, or "prediction" for a
-        new Gaussian observation of the given `weights`; either gives a DataFrame of mean, std, lower and upper.
-        `scale="link"` gives the linear predictor.
+        new Gaussian observation of the given `weights`; either gives a DataFrame of mean, std, lower and
+        upper. `scale="link"` gives the linear predictor.
         """
         from structdca.prediction import predict
 
@@ -202,10 +202,25 @@ class Fit:
 
         return summarise(self, level)
 
+    def group_summary(self) -> pd.DataFrame:
+        """A table of every group or set, ranked by evidence. It prints as a short report."""
+        from structdca.group_report import summarise_groups
+
+        return summarise_groups(self)
+
+    def inclusion(self, seed: Any = None, **options: Any) -> Any:
+        """Inclusion probabilities and credible sets, by MCMC from this fit. Gaussian family only.
+
+        `options` are those of `structdca.inclusion.sample_inclusion`.
+        """
+        from structdca.inclusion import sample_inclusion
+
+        return sample_inclusion(self, seed, **options)
+
     def sample(self, draws: int = 1000, seed: Any = None, *, full: bool = False) -> Any:
         """Exact posterior draws of the coefficients, a row for each draw.
 
-        With `full`, a Dataset that also holds the intercept, the covariates' coefficients and the noise variance.
+        With `full`, a Dataset that adds the intercept, the covariates' coefficients and the noise variance.
         For the binomial and Poisson families, the draws are from the Laplace approximation.
         """
         coefficients, fixed, noise = self._posterior.draws(

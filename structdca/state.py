@@ -42,8 +42,8 @@ def fit_from_state(state: State) -> Fit:
         header = json.loads(text)
         if header["format_version"] > FORMAT_VERSION:
             raise InputError(
-                f"it has format version {header['format_version']}, from structdca {header['written_by']}, and "
-                f"this release reads versions up to {FORMAT_VERSION}. Upgrade structdca"
+                f"it has format version {header['format_version']}, from structdca {header['written_by']}, "
+                f"and this release reads versions up to {FORMAT_VERSION}. Upgrade structdca"
             )
         parts = _decode(header["fit"], arrays)
         parts["estimate"] = estimate_from(parts["estimate"])

@@ -53,7 +53,7 @@ class AdjustedDesign(Design):
         )
 
     def _loadings(self, row_weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Weights on A's rows, and thin L, H such that Xᵀ W X = Aᵀ diag(weights) A − L Hᵀ − H Lᵀ, unscaled."""
+        """Row weights and thin L, H such that Xᵀ W X = Aᵀ diag(weights) A − L Hᵀ − H Lᵀ, unscaled."""
         loadings = self.raw.rmatmul(scale_rows(self.row_factors, self.basis))
         if row_weights is None:
             return self.row_factors**2, loadings, loadings / 2

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-# A matrix as large as the data or its Gram matrix, held by a backend. Vectors and thin blocks are NumPy arrays.
+# The data or its Gram matrix, held by a backend. Vectors and thin blocks are NumPy arrays.
 Matrix = Any
 
 _DIRECT_INVERSE_SIZE = 48

@@ -32,7 +32,7 @@ class Background(ABC):
 
     @abstractmethod
     def scan(self, floor: float, features: np.ndarray, slabs: np.ndarray) -> Evidence:
-        """The evidence of all p features, when `features` have the variances floor + slabs. One pass over X."""
+        """The evidence of all p features, in one pass, when `features` have the variances floor + slabs."""
 
 
 @singledispatch

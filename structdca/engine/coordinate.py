@@ -41,7 +41,7 @@ def descend(
     tolerance: float,
     most_active: int | None = None,
 ) -> Descent:
-    """Add, drop, re-estimate and swap features until no move gains `tolerance`. Each active one costs `penalty`."""
+    """Add, drop, refit and swap features until no move gains `tolerance`. Each costs `penalty`."""
     slabs = np.minimum(slabs, ceiling)
     room = max(min(most_active or len(slabs), len(slabs)), np.count_nonzero(slabs))
     terms = (float(noise.shape), float(noise.rate), float(noise.known or 0.0), float(ceiling))
@@ -166,7 +166,7 @@ def _best_newcomer(
     cross: np.ndarray, slabs: np.ndarray, information: np.ndarray, score: np.ndarray,
     row: np.ndarray, factor: float, terms: Terms,
 ) -> tuple[int, float, float]:  # fmt: skip
-    """The inactive feature that gains most, its slab and its gain, after a `_change` by `factor` along `row`."""
+    """The best inactive feature, its slab and its gain, after a `_change` by `factor` along `row`."""
     size = len(slabs)
     misfit = max(score[size] + factor * row[size] ** 2, 0.0)
     best, best_size, best_gain = -1, 0.0, 0.0

@@ -26,7 +26,7 @@ def scale_rows(factors: Any, block: Any) -> Any:
 
 
 class Design(ABC):
-    """An n × p matrix X. Vectors and thin blocks pass as NumPy arrays; square matrices stay on the backend."""
+    """An n × p matrix X. Vectors and thin blocks are NumPy arrays; square matrices stay on the backend."""
 
     shape: tuple[int, int]
     backend: Backend = HOST
@@ -75,7 +75,7 @@ class Design(ABC):
         return {}
 
     def shifted(self, row: int) -> tuple[Design, np.ndarray]:
-        """X minus a constant in each column, such as its value in `row`, and those constants. It saves digits."""
+        """To save digits: X less a constant in each column, such as its value in `row`; and those."""
         return self, np.zeros(self.shape[1])
 
     def scanner(self, whitener: Matrix) -> Scanner:

@@ -35,7 +35,8 @@ class Estimate:
     """A solved problem, with what it takes to return to the user's units.
 
     For the binomial and Poisson families, `problem` is the Gaussian approximation at the mode.
-    `predictor` is the linear predictor at the training rows, offset included. `bounds` is (a, b), b as learned.
+    `predictor` is the linear predictor at the training rows, offset included.
+    `bounds` is (a, b), with b as learned.
     """
 
     problem: Problem

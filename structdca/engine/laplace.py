@@ -80,7 +80,7 @@ class Laplace:
         start: np.ndarray | float = 0,
         step: np.ndarray | float = 0,
     ) -> Callable[[float], float]:
-        """The negative log posterior along a step. `start` and `step` are coefficients over their prior spread."""
+        """The negative log posterior along a move. `start` and `step` are θ over its prior spread."""
         return lambda length: (
             self._misfit(predictor + length * move) + float(np.sum((start + length * step) ** 2)) / 2
         )

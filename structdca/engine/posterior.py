@@ -80,7 +80,7 @@ class Posterior:
         return coefficients, fixed, self.noise_variance * ratio
 
     def near_duplicates(self, features: np.ndarray, threshold: float) -> list[np.ndarray]:
-        """For each of some features, the others whose correlation with it reaches `threshold`, closest first."""
+        """For each feature, the others whose correlation with it reaches `threshold`, closest first."""
         design = self.problem.design
         if design.orthogonal:
             return [np.empty(0, int) for _ in features]

@@ -62,5 +62,5 @@ def design_from(arrays: dict[str, Any]) -> Design:
     if kind == "identity":
         from structdca.engine.identity import IdentityDesign
 
-        return IdentityDesign.from_arrays(arrays)
+        return IdentityDesign(len(arrays["roots"]), arrays["roots"])
     raise InputError(f"its design is of the unknown kind {kind!r}")

@@ -28,7 +28,7 @@ class _Point(NamedTuple):
 
 
 def best_floor(objective: Callable[[float], float], lowest: float, highest: float, precision: float) -> float:
-    """Minimise over the floor: a coarse grid, since there can be two dips, then Brent's method in the best."""
+    """Minimise over the floor: a coarse grid, since there can be two dips, and then Brent's method."""
     from scipy.optimize import minimize_scalar
 
     grid = np.geomspace(lowest, highest, 7)

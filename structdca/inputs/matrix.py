@@ -22,7 +22,7 @@ _LARGEST = 1e140
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """The rows of a matrix. `dimension` is set for xarray input, and `grid` where the rows are its true cells."""
+    """The rows of a matrix. `dimension` is set for xarray input, and `grid` if the rows are its cells."""
 
     count: int
     names: pd.Index | None = None

@@ -105,7 +105,7 @@ def read_response(
         )
     values = read_numbers(labels, samples, "y")
     if family == "poisson":
-        rule = "The Poisson family needs counts: whole numbers, not negative. For rates, give log exposure as offset=."
+        rule = "Poisson counts cannot be negative or fractional. For rates, give log exposure as offset=."
         _refuse((values < 0) | (np.abs(values - values.round()) > 1e-8), values, samples, "y", rule)
         if not values[used].any():
             raise InputError("y is 0 in every row, so there is no rate to estimate.")
@@ -142,7 +142,7 @@ def _read_classes(y: Any, samples: Samples, used: np.ndarray) -> tuple[np.ndarra
 def read_covariates(
     covariates: Any, samples: Samples, intercept: bool, fitted: Features | None = None
 ) -> tuple[np.ndarray, Features]:
-    """The unpenalised columns, the intercept's first, and the covariates' labels. `fitted` is for prediction."""
+    """The unpenalised columns, intercept first, and the covariates' labels. `fitted` is for new rows."""
     ones = np.ones((samples.count, int(intercept)))
     if covariates is None:
         if fitted is not None and fitted.count:

@@ -54,7 +54,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
-    """Labels and attributes that NetCDF has no type for become text. The group `state` keeps them as they are."""
+    """Labels and attributes that NetCDF has no type for become text. The group `state` keeps theirs."""
     dataset = dataset.copy()
     for name, coordinate in list(dataset.coords.items()):
         if not isinstance(coordinate.dtype, np.dtype) or coordinate.dtype.kind in "OU":
