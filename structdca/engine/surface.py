@@ -1,4 +1,4 @@
-"""A smooth surface of rates under counts, by the Laplace approximation, with its settings chosen by the evidence.
+"""A smooth surface of rates under counts, with its settings chosen by the evidence.
 
     count ~ Poisson(mean × gamma noise of mean 1 and the given shape)
     log mean = offset + intercept + slope × log √(1 + (distance / core)²) + covariates + scale × field
@@ -23,12 +23,12 @@ from structdca.engine.surface_mesh import FieldPrior, Mesh, place_knots
 # Away from a fault, aftershock density falls roughly as an inverse square.
 _SLOPE_PRIOR_MEAN = -2.0
 _NEWTON_STEPS = 200
-_NEWTON_TOLERANCE = 1e-9
+_NEWTON_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The observed cells of a grid whose rows lie at the increasing `y`, and columns at the increasing `x`."""
+    """The observed cells of a grid whose rows lie at `y` and columns at `x`, both increasing."""
 
     y: Array
     x: Array
@@ -109,9 +109,9 @@ class Laplace:
         self.design = model.design(settings.core)
         self.scale = settings.amplitude * np.exp(-settings.taper * model.remoteness)
         self.offset = model.cells.log_area + shift
-        self.field, self.coefficients = model.field, model.coefficients
+        self.field, self.coefficients = model.field / settings.amplitude, model.coefficients
         self.converged = self._find_mode()
-        model.field, model.coefficients = self.field, self.coefficients
+        model.field, model.coefficients = self.field * settings.amplitude, self.coefficients
 
         # With the coefficients fixed the field's covariance is banded. Their own adds a low-rank term.
         self.band = banded.inverse_in_band(self.factor)
@@ -187,7 +187,7 @@ class Laplace:
         """The derivative of the log evidence by the log of each setting, allowing for the mode's movement."""
         model, mesh, shape = self.model, self.model.mesh, self.settings.shape
         counts, weights, pooled = model.counts, self.weights, self.pooled
-        # The determinant depends on the mode through the weights. One solve carries that back to each setting.
+        # The determinant depends on the mode through the weights. One solve carries that to each setting.
         skew = -weights * (2 * pooled - 1) * self.variance / 2
         field_echo, echo = self._solve(mesh.bases.T @ (self.scale * skew), self.design.T @ skew)
         cell_echo = self._predictor(field_echo, echo)
@@ -234,7 +234,7 @@ def choose_settings(model: Model) -> tuple[Settings, float, bool]:
         return deviation @ deviation / 2 - laplace.log_evidence(), stride * gradient
 
     limits = [(-limit, limit) for limit in 6 * model.spread / stride]
-    options = {"gtol": 0.01, "ftol": 1e-8, "maxfun": 150}
+    options = {"gtol": 0.02, "ftol": 1e-7, "maxfun": 150}
     found = minimize(cost, np.zeros(5), jac=True, method="L-BFGS-B", bounds=limits, options=options)
     deviation = stride * found.x / model.spread
     settings = Settings(*np.exp(model.centre + stride * found.x).tolist())
@@ -252,7 +252,7 @@ def fit_surface(cells: Cells, counts: Array) -> Surface:
         change = laplace.variance / 2 - shift
         shift, before = shift + 0.7 * change, laplace.mean
         laplace = Laplace(model, settings, shift)
-        if np.abs(np.log(laplace.mean / before)).max() < 0.1:
+        if (np.abs(laplace.mean - before) <= 0.02 * before + 1e-3 * counts.mean()).all():
             break
     given_neighbours = model.mesh.bases @ (1 / laplace.prior.precision.diagonal())
     return Surface(

@@ -1,8 +1,11 @@
-"""Symmetric banded matrices, in LAPACK's lower storage: `band[k, j]` is the entry (j + k, j)."""
+"""Symmetric banded matrices, in LAPACK's lower storage: `band[k, j]` is the entry (j + k, j).
+
+The places in the band that lie past the last row hold 0.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 Array = NDArray[np.float64]
 
@@ -27,19 +30,22 @@ def inverse_in_band(lower: Array) -> Array:
     """
     width, size = lower.shape[0] - 1, lower.shape[1]
     inverse = np.zeros(lower.shape, order="F")
-    columns = np.arange(width)
-    rows = np.arange(width + 1)[:, None] + columns
-    following = np.zeros((width, width))
+    strip = np.zeros((2 * width, width), order="F")
+    result = np.zeros_like(strip)
+    strip_band, result_band = _diagonals(strip), _diagonals(result)
     for start in reversed(range(0, size, width)):
         count = min(width, size - start)
-        strip = np.zeros((2 * width, width))
-        strip[rows[:, :count], columns[:count]] = lower[:, start : start + count]
-        # Pad the last block with the identity. LAPACK leaves the storage past the last row as it was.
-        strip[size - start :] = 0
-        strip[columns[count:], columns[count:]] = 1
+        strip_band[:, :count] = lower[:, start : start + count]
+        strip_band[0, count:] = 1  # The identity pads the last block.
         corner = lapack.dtrtri(strip[:width], lower=1)[0]
-        link = strip[width:] @ corner
-        below = -following @ link
-        following = corner.T @ corner - link.T @ below
-        inverse[:, start : start + count] = np.vstack([following, below])[rows, columns][:, :count]
+        link = blas.dtrmm(-1.0, corner, strip[width:], side=1, lower=1)
+        result[width:] = result[:width] @ link
+        result[:width] = corner.T @ corner + link.T @ result[width:]
+        inverse[:, start : start + count] = result_band[:, :count]
     return inverse
+
+
+def _diagonals(strip: Array) -> Array:
+    """A view, in band storage, of a strip that is two blocks high."""
+    width, (down, across) = strip.shape[1], strip.strides
+    return np.lib.stride_tricks.as_strided(strip, (width + 1, width), (down, down + across))

@@ -13,13 +13,14 @@ from scipy.linalg import eigvalsh
 
 from structdca.engine.surface_band import Array
 
-MOST_KNOTS = 72
 # Knots past each edge, in units of the mean spacing, keep the boundary from inflating the variance.
 _MARGIN = np.array([2.0, 8.0])
 
 
-def place_knots(centres: Array, activity: Array, most: int = MOST_KNOTS) -> Array:
-    """A knot at each cell along one axis or, past `most`, at cells chosen to be densest where events are."""
+def place_knots(centres: Array, activity: Array) -> Array:
+    """A knot at each cell along one axis or, on a long axis, at cells chosen to be densest where events are."""
+    # A factorisation costs the fourth power of this number.
+    most = int(np.clip(4.5 * np.sqrt(len(centres)), 40, 100))
     knots = centres
     if len(centres) > most:
         reach = max(1, len(centres) // most)
