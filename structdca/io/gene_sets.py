@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from structdca.errors import InputError, listing, quote, warn
 from structdca.io.layout import records
@@ -104,6 +105,7 @@ def read_membership(
             found.setdefault(row[sets], {})[row[members]] = None
     if not found:
         raise InputError(f"{path} holds no set with members.")
+    _warn_of_near_names(found, path)
     return {name: list(listed) for name, listed in found.items()}
 
 
@@ -144,6 +146,16 @@ def _distinct(names: list[str], path: FilePath) -> list[str]:
     if renamed := [name for name in distinct if name not in taken]:
         warn(f"{path} gives several sets the same name. All are kept, the later ones as {listing(renamed)}.")
     return distinct
+
+
+def _warn_of_near_names(names: Iterable[str], path: FilePath) -> None:
+    """In a typed table, "Age" and "age." are more likely one set than two."""
+    seen: dict[str, str] = {}
+    for name in names:
+        other = seen.setdefault(" ".join(normalize("NFKC", name).casefold().split()).rstrip("."), name)
+        if other != name:
+            warn(f"{path} has both {quote(other)} and {quote(name)}, which were kept as different sets.")
+            return
 
 
 def _place(column: str | int | None, first: list[str], path: FilePath) -> int | None:

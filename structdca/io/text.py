@@ -6,6 +6,7 @@ import gzip
 import lzma
 import os
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from io import BufferedIOBase, BufferedReader
@@ -82,6 +83,8 @@ def read_text(path: FilePath) -> str:
     text = _decode(content, path).lstrip("\ufeff").removesuffix("\x1a")
     if "\x00" in text:
         raise InputError(f"{path} is not a text file: it holds zero bytes.")
+    # macOS can write é as two characters, and the name would then match nothing.
+    text = unicodedata.normalize("NFC", text)
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 

@@ -81,6 +81,11 @@ def test_columns_are_told_apart_by_the_features_or_by_name(tmp_path):
     assert read_membership(saved(tmp_path, "p,q\n" + rows), features=["TP53", "MYC", "007", "NA"]) == SETS
 
 
+def test_set_names_that_nearly_agree_are_pointed_out(tmp_path):
+    with pytest.warns(StructDCAWarning, match="'Age' and 'age"):
+        assert len(read_membership(saved(tmp_path, "set,gene\nAge,x\nage.,y\n"))) == 2
+
+
 def test_doubtful_membership_tables_are_refused(tmp_path):
     with pytest.raises(InputError, match="Cannot tell"):
         read_membership(saved(tmp_path, "a,b,c\nd,e,f\n"))

@@ -1,0 +1,112 @@
+"""`structdca fit`: its options. The work is in cli/work/fitting.py, which loads only when it runs."""
+
+import argparse
+from typing import Any
+
+from structdca.cli.options import add_file_options, probability
+
+_EXAMPLES = """\
+examples:
+  structdca fit data.csv --response yield
+  structdca fit X.csv.gz y.csv --covariates age sex --output results
+  structdca fit expression.gct classes.cls --gene-sets hallmark.gmt --family binomial
+"""
+
+
+def add_commands(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "fit",
+        help="select the features, groups or gene sets that explain a response",
+        description="Select the features, groups or gene sets that explain a response.",
+        usage="%(prog)s DATA [SAMPLES] [--response NAME] [options]",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.set_defaults(run=_run)
+    parser.add_argument("data", metavar="DATA", help="the features: CSV, TSV, Parquet, GCT, npz, npy or mtx")
+    parser.add_argument(
+        "samples",
+        metavar="SAMPLES",
+        nargs="?",
+        help="a table or CLS file with the response, if DATA lacks it",
+    )
+    _add_variables(parser.add_argument_group("variables (NAME is a column of SAMPLES or DATA, or a file)"))
+    _add_structure(parser.add_argument_group("structure"))
+    _add_model(parser.add_argument_group("model"))
+    add_file_options(parser)
+    _add_results(parser.add_argument_group("results"))
+
+
+def _add_variables(group: Any) -> None:
+    add, several = group.add_argument, {"metavar": "NAME", "nargs": "+", "action": "extend"}
+    add("-r", "--response", metavar="NAME", help="what to explain (default: the one column of SAMPLES)")
+    add("--positive", metavar="CLASS", help="the class that counts as 1 (default: the second)")
+    add("--covariates", **several, help="adjust for these, without selection; labels become 0/1 columns")
+    add("--weights", metavar="NAME", help="a weight for each sample")
+    add("--frequency-weights", action="store_true", help="the weights count repeats, not precisions")
+    add("--offset", metavar="NAME", help="a known part of the linear predictor, such as log exposure")
+    add("--ignore", **several, help="columns of DATA that are not features")
+    add(
+        "--drop-incomplete",
+        action="store_true",
+        help="leave out the samples that lack one of these variables",
+    )
+
+
+def _add_structure(group: Any) -> None:
+    add = group.add_argument
+    add("--groups", metavar="FILE", help="a table that gives each feature one group")
+    add("--gene-sets", metavar="FILE", help="sets that may overlap: a GMT file or a membership table")
+    add(
+        "--rule",
+        choices=["union", "deeper-stronger", "deeper-weaker"],
+        help="how overlapping sets combine (default: union, which asks which sets matter)",
+    )
+    add("--depth", choices=["inclusion", "count"], help="what makes a region deeper (default: inclusion)")
+    add(
+        "--set-size",
+        type=int,
+        nargs=2,
+        metavar=("MIN", "MAX"),
+        help="keep sets with this many members in DATA",
+    )
+    add("--order", metavar="FILE", help="feature,score rows or from,to edges; later features are shrunk more")
+    add("--decreasing", action="store_true", help="reverse the order")
+
+
+def _add_model(group: Any) -> None:
+    add, switch = group.add_argument, {"action": argparse.BooleanOptionalAction, "default": True}
+    add("--family", choices=["gaussian", "binomial", "poisson"], default="gaussian", help="default: gaussian")
+    add("--prior", choices=["auto", "sparse", "flat"], default="auto", help="flat is the paper's")
+    add(
+        "--solver",
+        choices=["auto", "dca", "dca-euclidean", "em", "pgd"],
+        default="auto",
+        help="auto is the fast one; the others are the paper's, for reference",
+    )
+    add("--backend", default="auto", metavar="NAME", help="where to compute: auto, numpy or cupy")
+    add("--noise-variance", type=float, metavar="V", help="a known noise variance (default: estimated)")
+    add("--bounds", type=float, nargs=2, metavar=("A", "B"), help="the least and the greatest precision")
+    add("--a0", type=float, help="shape of the noise variance's inverse-gamma prior")
+    add("--b0", type=float, help="scale of that prior")
+    add("--standardize", **switch, help="scale to unit variance before fitting")
+    add("--intercept", **switch, help="fit an intercept")
+    add("--init", metavar="FIT", help="start from a saved fit, or from 'marginal'")
+    add("--tol", type=float, help="the stopping tolerance")
+    add("--max-iter", type=int, metavar="N", help="the most iterations")
+
+
+def _add_results(group: Any) -> None:
+    add = group.add_argument
+    add("-o", "--output", metavar="FOLDER", default="structdca-results", help="default: %(default)s")
+    add("--level", type=probability, default=0.95, help="of the intervals (default: %(default)s)")
+    add("--inclusion", action="store_true", help="also estimate posterior inclusion probabilities")
+    add("--seed", type=int, default=0, help="for --inclusion (default: %(default)s)")
+    add("--plots", choices=["png", "pdf", "svg", "none"], default="png", help="default: %(default)s")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: for long work at a terminal")
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from structdca.cli.work.fitting import run
+
+    run(arguments)

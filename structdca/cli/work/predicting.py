@@ -1,0 +1,104 @@
+"""Run `structdca predict`."""
+
+import sys
+from argparse import Namespace
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import structdca as sd
+from structdca.cli.options import named_files
+from structdca.cli.output import check_outputs, write_all
+from structdca.cli.work.dataset import Dataset, has_names, load_dataset, settle_repeats
+from structdca.cli.work.recipe import Recipe, fit_path, read_recipe
+from structdca.cli.work.variables import Variables, code_covariates, complete_rows, is_file, read_sample_table
+from structdca.errors import InputError, warn
+from structdca.io.tables import format_csv, write_csv
+from structdca.labels import positions_of
+
+
+def run(arguments: Namespace) -> None:
+    path = fit_path(arguments.fit)
+    output = None if arguments.output in (None, "-") else Path(arguments.output).expanduser()
+    if output is not None:
+        if output.suffix.lower() not in (".csv", ".txt", ""):
+            raise InputError(
+                f"Predictions are written as CSV, so --output must end in .csv, not {output.suffix}."
+            )
+        check_outputs([output], [path, *filter(is_file, named_files(arguments))])
+    # Standard output is for the table alone, so that it can be piped.
+    with redirect_stdout(sys.stderr):
+        table = _predict(arguments, path)
+    if output is None:
+        sys.stdout.write(format_csv(table))
+    else:
+        write_all(output.parent, {output.name: lambda scratch: write_csv(table, scratch)})
+        print(f"Wrote {len(table):,} predictions to {output}")
+
+
+def _predict(arguments: Namespace, path: Path) -> pd.DataFrame:
+    fit = sd.load(path)
+    recipe = read_recipe(path) or _recipe_of(fit)
+    no_offset = arguments.offset == "0"
+    offset_word = None if no_offset else arguments.offset or recipe.offset
+    names = None if fit.features.names is None else fit.features.names.map(str)
+    dataset = load_dataset(arguments, [*recipe.covariates, offset_word, *([] if names is None else names)])
+    if names is not None:
+        dataset = dataset.turned_if(arguments, features=names)
+    settle_repeats(dataset, arguments.collapse)
+
+    variables = Variables(dataset, arguments)
+    for source in filter(None, [arguments.samples, *(arguments.covariates or ())]):
+        variables.add(source, read_sample_table(source, arguments))
+    covariates = [variables.find(name, "The fit has a covariate")[0] for name in recipe.covariates]
+    offset = variables.find_one(offset_word, "--offset" if arguments.offset else "The fit has an offset")
+    weights = variables.find_one(arguments.weights, "--weights")
+    rows = complete_rows([*covariates, *filter(None, [offset, weights])], dataset.samples, drop=False)
+    design = dataset.design(rows, _feature_columns(dataset, variables, names, fit.features.count))
+
+    interval = arguments.interval or ("prediction" if fit.family == "gaussian" else "confidence")
+    predicted = fit.predict(
+        design,
+        covariates=code_covariates(covariates, rows, recipe.covariates),
+        offset=np.zeros(len(rows)) if no_offset else offset and offset.numbers(rows),
+        weights=weights and weights.numbers(rows),
+        interval=None if interval == "none" else interval,
+        level=arguments.level,
+    )
+    table = pd.DataFrame({"mean": np.asarray(predicted)} if interval == "none" else predicted)
+    if classes := recipe.classes or fit.classes:
+        table["class"] = np.where(table["mean"] > 0.5, classes[1], classes[0])
+    samples = dataset.samples if has_names(dataset.samples) else pd.Index(rows + 1, name="row")
+    return table.set_axis(samples.rename(samples.name or "sample"))
+
+
+def _recipe_of(fit: Any) -> Recipe:
+    """A fit saved from Python or R has only numeric covariates, which go by their names."""
+    coefficients = fit.covariate_coef
+    if isinstance(coefficients, pd.Series):
+        return Recipe(dict.fromkeys(map(str, coefficients.index)))
+    if coefficients is not None and np.size(coefficients):
+        raise InputError(
+            "This fit's covariates have no names to look up. Fit it with a DataFrame of covariates."
+        )
+    return Recipe()
+
+
+def _feature_columns(
+    dataset: Dataset, variables: Variables, names: pd.Index | None, count: int
+) -> np.ndarray:
+    if names is not None and has_names(dataset.columns):
+        return positions_of(names, dataset.columns, dataset.source)
+    columns = np.flatnonzero(~dataset.columns.isin(variables.taken))
+    if len(columns) != count:
+        raise InputError(
+            f"{dataset.source} has {len(columns):,} features, but the fit has {count:,}. "
+            "Without names on both sides they are matched by position."
+        )
+    if names is not None or has_names(dataset.columns):
+        unnamed = "The fit" if names is None else dataset.source
+        warn(f"{unnamed} does not name its features, so they are matched by position.")
+    return columns
