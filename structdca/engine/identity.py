@@ -19,6 +19,8 @@ from structdca.engine.problem import Evidence, Noise, Problem, Settings, Solutio
 class IdentityDesign(Design):
     """X = diag(roots), which is the identity unless the rows are weighted."""
 
+    orthogonal = True
+
     def __init__(self, size: int, roots: np.ndarray | None = None) -> None:
         self.shape = (size, size)
         self.roots = np.broadcast_to(1.0, size) if roots is None else roots
@@ -50,6 +52,10 @@ class IdentityDesign(Design):
 
     def to_arrays(self) -> dict[str, Any]:
         return {"kind": "identity", "roots": np.array(self.roots)}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Any]) -> IdentityDesign:
+        return cls(len(arrays["roots"]), arrays["roots"])
 
 
 class IdentityForm(Form):

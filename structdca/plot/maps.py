@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
-from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, SymLogNorm
+from matplotlib import colormaps, pyplot
+from matplotlib.colors import Colormap, LinearSegmentedColormap, LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -22,7 +22,9 @@ _PANEL_INCHES = 3.7
 # Rates further below the peak than this share the palest colour.
 _DECADES = 5
 # Pale where little happens, and never so dark that the fault disappears.
-_HEAT = ListedColormap(colormaps["magma_r"](np.linspace(0, 0.85, 256)))
+_HEAT = LinearSegmentedColormap.from_list(
+    "heat", ["#fffef5", *colormaps["magma_r"](np.linspace(0.05, 0.85, 12))]
+)
 
 
 @dataclass
@@ -95,44 +97,28 @@ def plot_rate_map(
 ) -> Figure:
     """Map a `fit_hazard` result: the rate and the chance of at least one event.
 
-    With `counts`, there are four panels: those counts and the width of the rate's interval as well.
+    With `counts`, there are four panels: those counts and the rate's upper limit as well.
     The other arguments are those of `plot_grid_fit`.
     """
     if not isinstance(hazard, xr.Dataset) or not {"rate", "probability"} <= set(hazard.data_vars):
         raise InputError("The rate map needs the Dataset from fit_hazard, with 'rate' and 'probability'.")
     hazard = _slice(hazard, select)
     frame = MapFrame(hazard["rate"], fault, epicenter, boundaries)
-    rate = frame.plane(hazard["rate"])
-    scale = _log_scale(rate, _DECADES)
-    panels = [
-        _Panel("Expected events", _units(hazard["rate"], "events per cell"), rate, scale, _HEAT),
-        _Panel(
-            "Chance of at least one",
-            "probability",
-            frame.plane(hazard["probability"]),
-            Normalize(0, 1),
-            "Blues",
-        ),
-    ]
+    rates = {"Expected events": frame.plane(hazard["rate"])}
     if counts is not None:
-        observed = frame.plane(counts.reindex_like(hazard["rate"]))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            width = frame.plane(hazard["rate_upper"]) / frame.plane(hazard["rate_lower"])
-        panels.insert(
-            0,
-            _Panel("Observed events", "events per cell", observed, _count_scale(np.nanmax(observed)), _HEAT),
-        )
-        panels.append(
-            _Panel(
-                "Uncertainty of the rate", "upper limit ÷ lower limit", width, _log_scale(width), "viridis"
-            )
-        )
+        if not {*frame.dims} <= {*counts.dims} or not counts.reindex_like(hazard["rate"]).count():
+            raise InputError("counts= must be on the same grid as the rates.")
+        interval = f"{100 * hazard.attrs['level']:g}% interval" if "level" in hazard.attrs else "interval"
+        rates = {
+            "Observed events": frame.plane(counts.reindex_like(hazard["rate"])),
+            **rates,
+            f"Upper limit of the rate's {interval}": frame.plane(hazard["rate_upper"]),
+        }
+    scale = _log_scale(np.array(list(rates.values())), _DECADES)
+    panels = [_Panel(name, "events per cell", values, scale, _HEAT) for name, values in rates.items()]
+    chance = frame.plane(hazard["probability"])
+    panels.append(_Panel("Chance of at least one event", "probability", chance, Normalize(0, 1), "Blues"))
     return _figure(frame, panels, title)
-
-
-def _units(layer: xr.DataArray, default: str) -> str:
-    units = str(layer.attrs.get("units", "1"))
-    return default if units == "1" else units
 
 
 def _slice(layer: Any, select: dict[str, Any] | None) -> Any:
@@ -152,11 +138,14 @@ def _log_scale(values: np.ndarray, decades: float = np.inf) -> Normalize:
     usable = values[np.isfinite(values) & (values > 0)]
     high = usable.max() if len(usable) else 1.0
     low = max(usable.min(initial=high), high / 10.0**decades)
-    return LogNorm(low, high, clip=True) if high > 1.01 * low else LogNorm(low / 3, high * 3, clip=True)
+    return LogNorm(low, high) if high > 1.01 * low else LogNorm(low / 3, high * 3)
 
 
 def _plain_number(value: float, _: Any = None) -> str:
-    return f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:g}"
+    if value == 0 or 1e-4 <= value < 1e5:
+        return f"{value:,g}"
+    digit, power = f"{value:.0e}".split("e")
+    return f"${'' if digit == '1' else digit + '×'}10^{{{int(power)}}}$"
 
 
 def _figure(frame: MapFrame, panels: list[_Panel], title: str | None) -> Figure:
@@ -164,10 +153,10 @@ def _figure(frame: MapFrame, panels: list[_Panel], title: str | None) -> Figure:
     rows = len(panels) // 2
     width, height = _PANEL_INCHES, _PANEL_INCHES * frame.height_over_width
     handles = frame.legend_handles()
-    left, right, above, below = 0.75, 1.05, 0.35, 0.45
+    left, right, above, below = 0.7, 1.1, 0.35, 0.45
     header, footer = 0.4 if title else 0.05, 0.3 if handles else 0.0
     size = np.array([2 * (left + width + right), header + rows * (above + height + below) + footer])
-    figure = Figure(figsize=(size[0], size[1]), dpi=150)
+    figure = pyplot.figure(figsize=(size[0], size[1]), dpi=150)
     for number, panel in enumerate(panels):
         row, column = divmod(number, 2)
         corner = (
@@ -175,11 +164,13 @@ def _figure(frame: MapFrame, panels: list[_Panel], title: str | None) -> Figure:
             footer + below + (rows - 1 - row) * (above + height + below),
         )
         axes = figure.add_axes((*(corner / size), *((width, height) / size)))
-        image = frame.draw(axes, panel.values, norm=panel.norm, cmap=panel.colors)
+        image = frame.draw(
+            axes, np.maximum(panel.values, panel.norm.vmin), norm=panel.norm, cmap=panel.colors
+        )
         axes.set_title(f"({'abcd'[number]}) {panel.title}", loc="left", size=11)
         if number == 0:
             frame.scale_bar(axes)
-        clipped = np.nanmin(panel.values) < panel.norm.vmin and isinstance(panel.norm, LogNorm)
+        clipped = any(np.nanmin(each.values) < each.norm.vmin for each in panels if each.norm is panel.norm)
         bar = figure.colorbar(
             image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), extend="min" if clipped else "neither"
         )

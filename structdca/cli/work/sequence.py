@@ -61,7 +61,7 @@ def load_shapes(path: str | None) -> Any:
     return None if path is None else read_layer(existing_file(path), None, path)
 
 
-def load_sequence(arguments: argparse.Namespace) -> Sequence:
+def load_sequence(arguments: argparse.Namespace, find_mainshock: bool = True) -> Sequence:
     """Act on the options of `cli.sequence.add_sequence_options`."""
     fault = load_fault(arguments)
     events = read_catalog(
@@ -75,7 +75,7 @@ def load_sequence(arguments: argparse.Namespace) -> Sequence:
     )
     if len(events) == 0:
         raise InputError(f"{arguments.catalog} has no events.")
-    mainshock = _mainshock(events, fault, arguments.mainshock)
+    mainshock = _mainshock(events, fault, arguments.mainshock) if find_mainshock else None
     start = None if arguments.start is None else as_time(arguments.start, "start")
     if start is None and mainshock is not None and not pd.isna(mainshock.time):
         start = mainshock.time + pd.Timedelta(1, "us").as_unit("us")

@@ -1,0 +1,90 @@
+"""One fit of the identity design from start to finish: choose the bounds and the solver, and solve."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from structdca.engine.estimate import PAPER_BOUNDS, Estimate, Recipe
+from structdca.engine.identity import IdentityDesign, solve_identity
+from structdca.engine.identity_cells import Counts, Measurements, solve_ordered_counts, solve_sets
+from structdca.engine.problem import Noise, Problem, Settings, Solution
+from structdca.engine.scaling import Scaling
+from structdca.engine.solve import solve
+
+# b is not learned here: with one observation for each coefficient, it cannot be told from the noise.
+_SPARSE_BOUNDS = (1e-12, PAPER_BOUNDS[1])
+_SPARSE_NOISE_PRIOR = 0.01
+
+
+def estimate_measurements(values: np.ndarray, offset: np.ndarray, recipe: Recipe, built_in: bool) -> Estimate:
+    """`built_in` says that any constraint is made of ties and inequalities, as the direct solution needs."""
+    response, size, sparse = values - offset, len(values), recipe.settings.sparse
+    bounds = recipe.bounds or (_SPARSE_BOUNDS if sparse else PAPER_BOUNDS)
+    settings = _within(bounds, recipe, response)
+    shape, rate = 1.0, 1.0
+    if sparse:
+        shape, rate = _SPARSE_NOISE_PRIOR, _SPARSE_NOISE_PRIOR * (response @ response / size or 1.0)
+    shape = shape if recipe.a0 is None else recipe.a0
+    problem = Problem(
+        IdentityDesign(size), response, Noise(shape + size / 2, recipe.b0 or rate, recipe.noise_variance)
+    )
+    if settings.solver != "auto" or not built_in:
+        solution = solve(problem, settings)
+    elif settings.constraint is None and settings.sets is not None:
+        solution = solve_sets(Measurements(problem), settings, size)
+    else:
+        solution = solve_identity(problem, settings)
+    return _estimate(problem, Scaling.none(size), solution, recipe, bounds, values, offset)
+
+
+def estimate_counts(counts: np.ndarray, offset: np.ndarray, recipe: Recipe) -> Estimate:
+    bounds, cells = recipe.bounds or PAPER_BOUNDS, Counts(counts, offset)
+    settings = _within(bounds, recipe, np.log(counts + 0.5) - cells.intercept - offset)
+    if settings.ordered:
+        solution = solve_ordered_counts(cells, settings)
+    else:
+        solution = solve_sets(cells, settings, len(counts))
+    # The effects are conditional on the intercept, whose own error is that of a weighted mean.
+    error = np.full((1, 1), solution.evidence.information.sum() ** -0.5)
+    scaling = Scaling(
+        np.ones(len(counts)), np.zeros((1, len(counts))), 1.0, np.array([cells.intercept]), error
+    )
+    problem = cells.working_problem(solution.evidence.variances)
+    return _estimate(problem, scaling, solution, recipe, bounds, counts, offset + cells.intercept)
+
+
+def _within(bounds: tuple[float, float], recipe: Recipe, effects: np.ndarray) -> Settings:
+    floor, ceiling = 1 / bounds[1], 1 / bounds[0]
+    start = np.clip(effects**2, floor, ceiling) if recipe.marginal_start else recipe.settings.start
+    return replace(recipe.settings, floor=floor, ceiling=ceiling, start=start)
+
+
+def _estimate(
+    problem: Problem,
+    scaling: Scaling,
+    solution: Solution,
+    recipe: Recipe,
+    bounds: tuple[float, float],
+    response: np.ndarray,
+    baseline: np.ndarray,
+) -> Estimate:
+    settings, mean, total = recipe.settings, solution.evidence.mean, problem.total_squares
+    background = problem.design.matmul(mean * ~solution.selected)
+    explained = 2 * background @ problem.response - background @ background
+    mean += baseline
+    return Estimate(
+        problem=problem,
+        scaling=scaling,
+        solution=solution,
+        family=recipe.family,
+        prior="sparse" if settings.sparse else "flat" if settings.prior is None else repr(settings.prior),
+        solver=settings.solver,
+        bounds=bounds,
+        intercept=recipe.family == "poisson",
+        response=response,
+        predictor=mean,
+        n_samples=float(len(response)),
+        background_share=float(explained / total) if total else 0.0,
+    )

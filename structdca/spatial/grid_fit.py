@@ -1,0 +1,177 @@
+"""`fit_grid`: one coefficient for each cell of a grid."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from structdca.constraints.blocks import BlockOrder
+from structdca.engine.estimate import Estimate
+from structdca.engine.identity_estimate import estimate_counts, estimate_measurements
+from structdca.engine.memory import reserve
+from structdca.engine.priors import DCPrior
+from structdca.errors import InputError, listing, warn
+from structdca.fitting import bind, warn_unless_converged, with_start
+from structdca.inputs.matrix import Samples
+from structdca.inputs.options import one_of, read_recipe
+from structdca.labels import Features
+from structdca.progress import Report, reporting
+from structdca.result import Fit
+from structdca.spatial.georeference import mapping_attributes, refuse_large
+
+_BYTES_PER_CELL = 200
+
+
+def fit_grid(
+    data: Any,
+    structure: Any = None,
+    *,
+    family: str = "gaussian",
+    prior: str | DCPrior = "auto",
+    solver: str = "auto",
+    noise_variance: float | None = None,
+    offset: Any = None,
+    bounds: tuple[float, float] | None = None,
+    a0: float | None = None,
+    b0: float | None = None,
+    init: Any = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    progress: bool | Report | None = None,
+) -> Fit:
+    """Shrink each cell of a grid towards 0, by an amount that the data and the structure choose.
+
+    This is the paper's spatial model, y = θ + noise, with no scaling and no intercept. Under groups and
+    orders the default solver returns its global optimum directly.
+
+    Parameters
+    ----------
+    data
+        A DataArray or an array, of any number of dimensions. Cells that are NaN or masked are left out.
+    structure
+        Such as `Monotone(distance)`. DataArrays in it are matched to the cells by their coordinates.
+    family
+        "gaussian", or "poisson" for counts with the rate exp(intercept + offset + θ).
+    noise_variance
+        σ², if it is known.
+    offset
+        A known part of the mean, or for counts of the log rate, such as the log of each cell's area.
+
+    The other arguments are those of `fit`. In the result, `coef` is θ and `fitted` the mean of each cell.
+
+    Examples
+    --------
+    >>> from structdca import Monotone
+    >>> data = xr.DataArray([[9.0, -4.0, 0.5], [7.0, np.nan, -0.5]], {"y": [0, 1], "x": [0, 1, 2]})
+    >>> fit_grid(data, Monotone(data.x), noise_variance=1).coef.round(2).values
+    array([[ 8.86, -3.75,  0.  ],
+           [ 6.89,   nan, -0.  ]])
+    """
+    one_of(family, "family", ("gaussian", "poisson"))
+    values, features = _read_cells(data, keep_units=family == "gaussian")
+    bound = bind(structure, features)
+    options: dict[str, Any] = {"bounds": bounds, "a0": a0, "b0": b0, "tol": tol, "max_iter": max_iter}
+    recipe = read_recipe(
+        bound, family=family, prior=prior, solver=solver, noise_variance=noise_variance, **options
+    )
+    recipe = with_start(recipe, init, features, bound)
+    known = _read_offset(offset, features)
+    with reporting(progress) as report:
+        recipe = replace(recipe, settings=replace(recipe.settings, report=report))
+        if family == "poisson":
+            _check_counts(values, recipe.settings.solver)
+            result = estimate_counts(values, known, recipe)
+        else:
+            built_in = bound is None or bound.constraint is None or isinstance(bound.constraint, BlockOrder)
+            result = estimate_measurements(values, known, recipe, built_in)
+    warn_unless_converged(result)
+    if result.problem.noise.known is None:
+        _warn_about_noise(result)
+    samples = Samples(features.count, grid=features.grid)
+    return Fit(result, features, samples, structure=bound, has_offset=offset is not None)
+
+
+def _read_cells(data: Any, keep_units: bool) -> tuple[np.ndarray, Features]:
+    if isinstance(data, xr.Dataset):
+        raise InputError(f"The data is a Dataset. Pass one of its variables: {listing(data.data_vars)}.")
+    grid = data if isinstance(data, xr.DataArray) else xr.DataArray(data)
+    if grid.ndim == 0 or grid.dtype.kind not in "fiub":
+        raise InputError(f"The data must be a grid of numbers, not {grid.dtype} of shape {grid.shape}.")
+    refuse_large(grid.size, "The grid", "Coarsen it or cut out a part.")
+    reserve(_BYTES_PER_CELL * grid.size, "Fitting this grid", "Coarsen it or cut out a part.")
+    cells = grid.to_numpy()
+    observed = ~np.isnan(cells)
+    for name in ("_FillValue", "missing_value"):  # Left in place by readers that were not asked to mask.
+        if name in grid.attrs:
+            observed &= ~np.isin(cells, grid.attrs[name])
+    values = cells[observed].astype(float, copy=False)
+    if len(values) == 0:
+        raise InputError("Every cell of the data is masked (NaN), so there is nothing to fit.")
+    if not max(values.max(), -values.min()) < 1e30:
+        count = np.count_nonzero(np.abs(values) >= 1e30)
+        raise InputError(
+            f"The data is infinite or beyond ±1e30 in {count:,} cells. Set unobserved cells to NaN, "
+            "and take log1p of counts in place of log."
+        )
+    scale, shift = grid.attrs.get("scale_factor", 1), grid.attrs.get("add_offset", 0)
+    if scale != 1 or shift != 0:
+        values = values * scale + shift
+    mask = grid.copy(deep=False, data=observed)
+    mask.attrs = mapping_attributes(grid)
+    if keep_units and "units" in grid.attrs:
+        mask.attrs["units"] = grid.attrs["units"]
+    mask.encoding = {}
+    return values, Features.from_grid(mask)
+
+
+def _read_offset(offset: Any, features: Features) -> np.ndarray:
+    try:
+        values = (
+            offset if np.isscalar(offset) else 0.0 if offset is None else features.align(offset, "offset=")
+        )
+        values = np.asarray(values, float)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError("offset= must hold numbers.") from error
+    if not np.isfinite(values).all():
+        raise InputError("offset= is NaN or infinite in a cell that has data. Mask the data there as well.")
+    return np.broadcast_to(values, features.count)
+
+
+def _check_counts(values: np.ndarray, solver: str) -> None:
+    if solver != "auto":
+        raise InputError('On a grid, family="poisson" needs solver="auto", and a sparse or flat prior.')
+    wrong = (values < 0) | (values > 1e12) | (np.abs(values - values.round()) > 1e-6)
+    if wrong.any():
+        raise InputError(
+            f'family="poisson" needs whole numbers from 0 to 1e12, and {wrong.sum():,} cells hold others, '
+            f"such as {values[wrong][0]:g}. Pass the counts themselves, untransformed."
+        )
+    if not values.any():
+        raise InputError("The counts are all 0, so there is no rate to fit.")
+
+
+def _warn_about_noise(result: Estimate) -> None:
+    """A σ² that the data chose matches the residuals, which have Σ 1/(1 + v) degrees of freedom."""
+    problem, evidence = result.problem, result.solution.evidence
+    variance = 1 / problem.noise.weight(evidence.misfit)
+    squares, freedom = evidence.score @ evidence.score, evidence.information.sum()
+    unsupported = squares < 0.2 * variance * freedom
+    if freedom < 0.02 * len(evidence.score) or (unsupported and squares < 0.01 * problem.total_squares):
+        zeros = 1 - np.count_nonzero(problem.response) / len(problem.response)
+        cause = (
+            f"{zeros:.0%} of the cells are exactly 0" if zeros > 0.05 else "few cells look like pure noise"
+        )
+        warn(
+            f"The noise estimate collapsed to a variance of {variance:.2g}, so the fit returns the data almost "
+            f'unchanged: {cause}. Give noise_variance= if you know it, or fit the counts with family="poisson".'
+        )
+    elif unsupported and problem.total_squares:
+        warn(
+            f"The noise variance, {variance:.2g}, comes from its prior and is too large for values this small. "
+            "Give noise_variance= or a smaller b0=, or use smaller units."
+        )
