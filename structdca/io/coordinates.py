@@ -18,8 +18,15 @@ def as_crs(crs: Any) -> Any:
         raise InputError(f"crs={crs!r} is not a coordinate system. Give one such as 'EPSG:32611'.") from None
 
 
-def to_degrees(x: Floats, y: Floats, crs: Any, source: str, swap_remedy: str) -> tuple[Floats, Floats]:
-    """WGS 84 longitudes in -180..180 and latitudes. With no CRS, the values must be degrees already."""
+def to_degrees(
+    x: Floats, y: Floats, crs: Any, source: str, swap_remedy: str, rows: NDArray[np.int64] | None = None
+) -> tuple[Floats, Floats]:
+    """WGS 84 longitudes in -180..180 and latitudes. With no CRS, the values must be degrees already.
+
+    `rows` numbers the points for messages.
+    """
+    if not (np.isfinite(x).all() and np.isfinite(y).all()):
+        raise InputError(f"{source} has a missing or infinite coordinate.")
     if crs is not None and not (crs := as_crs(crs)).to_2d().equals("EPSG:4326", ignore_axis_order=True):
         pyproj = require("pyproj", "geo")
         if crs.is_projected and len(x) and np.abs(x).max() <= 360 and np.abs(y).max() <= 90:
@@ -31,6 +38,7 @@ def to_degrees(x: Floats, y: Floats, crs: Any, source: str, swap_remedy: str) ->
     bad = ~((np.abs(x) <= 360) & (np.abs(y) <= 90))
     if bad.any():
         example = f"({x[bad][0]:.10g}, {y[bad][0]:.10g})"
+        example += "" if rows is None else f" in data row {rows[bad][0]:,}"
         if np.abs(x).max() <= 90 and np.abs(y).max() <= 360 and (bad.sum() > 1 or bad.mean() > 0.2):
             raise InputError(
                 f"{source}: latitude and longitude look swapped, since the latitude of {example} "

@@ -1,11 +1,13 @@
 """The fault formats that GDAL misreads or does not know: ShakeMap's JSON and text, and lists of vertices."""
 
 import re
+import unicodedata
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from structdca.errors import InputError, require
+from structdca.errors import InputError, require, warn
 from structdca.io.catalogs.columns import match_columns
 from structdca.io.catalogs.documents import declared_crs, parse_json
 from structdca.io.catalogs.places import read_coordinates
@@ -50,8 +52,14 @@ def from_text(text: str, name: str) -> Any:
     if re.search(r"(?i)linestring|polygon|@VGMT|^version \d|^\s*0\s+section", text[:5000]):
         return None
     segments: list[list[list[float]]] = [[]]
+    latitude_first, gaps = False, set()
     for number, line in enumerate(text.split("\n"), 1):
-        line = line.partition("#")[0].replace('"', "").replace("−", "-").strip(" \t\xa0,;|")
+        if not line.strip():
+            gaps.add(len(segments[-1]))
+        line, *comment = re.split(r"#(?!N/A|[A-Z/0]+[!?])", unicodedata.normalize("NFKC", line), maxsplit=1)
+        if comment and not any(segments):
+            latitude_first |= bool(re.search(r"(?i)\blat[a-z]*\W+(deg\w*\W+)?lon", comment[0]))
+        line = line.replace('"', "").replace("−", "-").strip(" \t,;|")
         cells = _cells(line)
         if line.startswith(">") or (cells and all(cell.lower() == "nan" for cell in cells)):
             segments.append([])
@@ -60,13 +68,27 @@ def from_text(text: str, name: str) -> Any:
                 segments[-1].append([float(cell) for cell in cells])
             except ValueError:
                 raise InputError(f"Line {number} of {name} has a malformed number: {line[:60]!r}.") from None
-        elif any(segments) and line:
+        # Only a title may come before the rows, and a first row with a slip in it is not one.
+        elif line and (any(segments) or re.search(r"\d[.,]\d\d+\W*$", line)):
             raise InputError(f"Line {number} of {name} is not `longitude latitude [depth]`: {line[:60]!r}.")
         elif re.search(r"(?i)\b(lat|y\b|northing)", line) and re.search(r"(?i)\b(lon|lng|x\b|easting)", line):
             return geopandas.GeoDataFrame(geometry=_from_table(text, name))
     if not any(segments):
         raise InputError(f"{name} has no rows of `longitude latitude [depth]`, nor a header that names them.")
+    if len(segments) == 1 and ">" not in text:
+        segments = _split_at_gaps(segments[0], gaps, name)
+    if latitude_first:
+        segments = [[[row[1], row[0], *row[2:]] for row in rows] for rows in segments]
     return geopandas.GeoDataFrame(geometry=[_shape(rows, name) for rows in segments if rows])
+
+
+def _split_at_gaps(rows: list[list[float]], gaps: set[int], name: str) -> list[list[list[float]]]:
+    """Blank lines separate segments as in gnuplot, unless they would leave a vertex on its own."""
+    blocks = [rows[start:stop] for start, stop in pairwise(sorted({0, *gaps, len(rows)}))]
+    if len(blocks) == 1 or min(map(len, blocks)) == 1:
+        return [rows]
+    warn(f"{name}: blank lines are taken to separate {len(blocks):,} segments. Mark segments with `>`.")
+    return blocks
 
 
 def _cells(line: str) -> list[str]:
@@ -90,6 +112,8 @@ def _from_table(text: str, name: str) -> list[Any]:
             line + "\n" for line in block.split("\n")[::-1] if re.search(r"(?i)\b(lat|y\b|northing)", line)
         )
         roles = match_columns(list(rows.columns), {}, name)
+        if "magnitude" in roles and {"time", "date", "year"} & set(roles):
+            raise InputError(f"{name} has times and magnitudes: it is a catalog of events, not a fault.")
         vertices = [*read_coordinates(rows, roles)]
         if "depth" in roles:
             vertices.append(rows.numbers(roles["depth"]))

@@ -118,7 +118,7 @@ def _finish(frame: Any, crs: Any, name: str) -> Any:
         held = {0: "no geometry", 1: "only a point"}.get(points, f"only {points:,} points")
         raise InputError(f"{name} holds {held}, and no line or plane. {_POINT_REMEDY}")
     if len(kept) < len(pieces):
-        warn(f"{name}: left out {len(pieces) - len(kept):,} points or empty shapes.")
+        warn(f"{name}: left out {len(pieces) - len(kept):,} of {len(pieces):,} shapes, as points or empty.")
     shapes = np.array([piece for piece, _ in kept], object)
     vertices = shapely.get_coordinates(shapes, include_z=True)
     remedy = "Longitude comes first."

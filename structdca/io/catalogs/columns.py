@@ -9,13 +9,14 @@ from structdca.errors import InputError, listing
 # Within a role, an earlier name wins.
 _ALIASES = {
     "longitude": "longitude lon long lng londef lond evlo xlon longitud longitudine boylam 経度 经度",
-    "latitude": "latitude lat latdef latd evla ylat latitud latitudine enlem 緯度 纬度",
+    "latitude": "latitude lat latit latdef latd evla ylat latitud latitudine enlem 緯度 纬度",
     "time": "origintime datetime timestring time origindatetime otime ot eventtime timestamp isotime "
     "dateandtime datetimestamp utc timeorigin tempoorigine hhmmssss hhmmss hora heure zeit",
     "date": "date origindate eventdate yyymmdd yyyymmdd fecha datum tarih origin",
     "year": "year yr yyyy yy decimalyear decyear anno ano",
     "month": "month mo mon mese mes",
     "day": "day da dy dd giorno dia",
+    "day_of_year": "dayofyear doy jday julday julianday yday",
     "hour": "hour ho hr hh",
     "minute": "minute mi min mn minutes",
     "second": "second se sec sc ss seconds",
@@ -30,42 +31,12 @@ _ALIASES = {
 }
 ROLES = tuple(_ALIASES)
 DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_PROJECTED = (("x", "y"), ("easting", "northing"))
 _RANK = {alias: (role, rank) for role, text in _ALIASES.items() for rank, alias in enumerate(text.split())}
 # Words that qualify a name and leave its meaning alone, as in "Depth/Km" and "Time UTC".
-_QUALIFIERS = frozenset(
-    [
-        "utc",
-        "gmt",
-        "ut",
-        "z",
-        "local",
-        "jst",
-        "km",
-        "m",
-        "meters",
-        "metres",
-        "kilometers",
-        "kilometres",
-        "in",
-        "deg",
-        "degree",
-        "degrees",
-        "dd",
-        "decimal",
-        "n",
-        "s",
-        "e",
-        "w",
-        "north",
-        "south",
-        "east",
-        "west",
-        "wgs84",
-        "event",
-        "origin",
-        "epicenter",
-        "epicentre",
-    ]
+_QUALIFIERS = re.compile(
+    r"utc|gmt|ut|z|local|jst|k?m|(kilo)?met(er|re)s|in|deg(rees?)?|dd|decimal|[nsew]|north|south|east|west|"
+    r"wgs84|event|origin|epicent(er|re)"
 )
 
 Columns = Mapping[str, str | int | None]
@@ -80,7 +51,10 @@ def role_of(name: str) -> tuple[str, tuple[int, int]] | None:
     """The role that a column's name suggests, and a rank that is lower for a surer match."""
     parts = words(name)
     bare = words(re.sub(r"\(.*?\)|\[.*?\]", " ", name))
-    spellings = [parts, *([word for word in some if word not in _QUALIFIERS] for some in (parts, bare))]
+    spellings = [
+        parts,
+        *([word for word in some if not _QUALIFIERS.fullmatch(word)] for some in (parts, bare)),
+    ]
     if not re.search(r"(?i)\b(err|unc|std|sigma)|±", name):
         for looseness, spelling in enumerate(spellings):
             if found := _RANK.get("".join(spelling)):
@@ -90,11 +64,16 @@ def role_of(name: str) -> tuple[str, tuple[int, int]] | None:
 
 
 def is_header(names: Iterable[str], columns: Columns) -> bool:
-    """Whether these cells name both coordinates."""
+    """Whether these cells name both coordinates, or hold a name that the user gave."""
     cells = [name.strip() for name in names]
     found = {match[0] for match in map(role_of, cells) if match}
-    found |= {role for role, name in columns.items() if name in cells}
-    return {"longitude", "latitude"} <= found or {"x", "y"} <= {name.lower() for name in cells}
+    lowered = {name.lower() for name in cells}
+    named = {name.lower() for name in columns.values() if isinstance(name, str)}
+    return (
+        {"longitude", "latitude"} <= found
+        or any({x, y} <= lowered for x, y in _PROJECTED)
+        or (len(cells) > 1 and bool(named & lowered))
+    )
 
 
 def check_roles(columns: Columns) -> None:
@@ -125,7 +104,7 @@ def match_columns(names: list[str], columns: Columns, source: str) -> dict[str, 
         chosen[role] = best[0]
     spare = {name.lower(): name for name in names if name not in chosen.values()}
     if not {"longitude", "latitude"} & set(chosen):
-        for x, y in (("x", "y"), ("easting", "northing")):
+        for x, y in _PROJECTED:
             if x in spare and y in spare:
                 chosen.update(longitude=spare[x], latitude=spare[y])
     # "MM" is the month after a year, and the minute after an hour.

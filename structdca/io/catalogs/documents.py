@@ -1,5 +1,6 @@
 """Catalogs that are nested documents: GeoJSON and QuakeML."""
 
+import gc
 import io
 import json
 import re
@@ -9,7 +10,7 @@ from structdca.errors import InputError, require
 from structdca.io.catalogs.columns import role_of
 from structdca.io.catalogs.rows import Rows, column_of
 
-_QUAKEML_COLUMNS = [
+_QUAKEML_COLUMNS = (
     "time",
     "longitude",
     "latitude",
@@ -19,14 +20,20 @@ _QUAKEML_COLUMNS = [
     "event_id",
     "event_type",
     "place",
-]
+)
 
 
 def parse_json(text: str, source: str) -> Any:
+    # The collector would walk the growing document again and again, and it holds no cycles.
+    collecting = gc.isenabled()
+    gc.disable()
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not valid JSON ({error}). It may have been cut short.") from None
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def declared_crs(document: dict[str, Any]) -> Any:
@@ -52,7 +59,8 @@ def read_json(text: str, source: str) -> Rows:
         shapes = [feature.get("geometry") or {"type": "Point"} for feature in features]
         if other := next((shape["type"] for shape in shapes if shape["type"] != "Point"), None):
             raise InputError(f"{source} holds a {other}, but a catalog's events are points. Is it a fault?")
-        points = [[*(shape.get("coordinates") or ()), None, None, None] for shape in shapes]
+        points = [shape.get("coordinates") or () for shape in shapes]
+        axes = [[point[axis] if len(point) > axis else None for point in points] for axis in range(3)]
         columns = _columns_of([feature.get("properties") or {} for feature in features])
     except (AttributeError, KeyError, TypeError):
         raise InputError(f"{source} is not valid GeoJSON: one of its features is malformed.") from None
@@ -60,7 +68,7 @@ def read_json(text: str, source: str) -> Rows:
     columns = {name: columns[name] for name, role in roles.items() if role not in ("longitude", "latitude")}
     for axis, role in enumerate(("longitude", "latitude", "depth")):
         if axis < 2 or role not in roles.values():
-            columns[role] = column_of([point[axis] for point in points])
+            columns[role] = column_of(axes[axis])
     if "event_id" not in roles.values() and any("id" in feature for feature in features):
         columns["id"] = column_of([feature.get("id") for feature in features])
     if not features:

@@ -16,8 +16,8 @@ DEPTH_UNITS = {"km": 1.0, "m": 1e-3, "ft": 0.3048e-3}
 _DEEPEST_KM = 800
 _PART = r"\d+(?:[.,]\d*)?"
 _ANGLE = (
-    rf"^(?P<before>[NSEW]?)\s*(?P<sign>[-−+]?)(?P<degrees>{_PART})\s*[°º]?"
-    rf"(?:[\s:]*(?P<minutes>{_PART})\s*['′’]?(?:[\s:]*(?P<seconds>{_PART})\s*(?:[\"″”]|'')?)?)?"
+    rf"^(?P<before>[NSEW]?)\s*(?P<sign>[-−+]?)(?P<degrees>{_PART})"
+    rf"(?:[°º\s:]+(?P<minutes>{_PART})(?:['′’\s:]+(?P<seconds>{_PART}))?)?\s*[°º'′’\"″”]*"
     r"\s*(?P<after>[NSEW]?)$"
 )
 
@@ -45,6 +45,8 @@ def _angles(rows: Rows, name: str, letters: str) -> Floats:
             bad[bad.copy()] = ~good
         if bad.any():
             rows.refuse(name, bad, f"is not a {'longitude' if letters == 'EW' else 'latitude'}.")
+    if np.isinf(values).any():
+        rows.refuse(name, np.isinf(values), "is not a finite number.")
     # A heading such as "Lon (W)" counts westward, unless the values carry their own signs.
     flipped = {"W": {"w", "west"}, "S": {"s", "south"}}[letters[1]]
     if flipped & set(words(name)) and letters[0].lower() not in words(name):
@@ -57,7 +59,7 @@ def _angles(rows: Rows, name: str, letters: str) -> Floats:
 
 def read_depths(rows: Rows, name: str, unit: str | None) -> Floats:
     """Depths in km."""
-    depth = rows.numbers(name, unit="km" if unit in (None, "km") else unit or "")
+    depth = rows.numbers(name, unit=unit or "km")
     depth[np.isin(depth, (-999, -9999, -99999, 99999, -999.9, -999.99))] = np.nan
     label = set(words(name))
     if unit is None and label & {"m", "meters", "metres"}:
@@ -72,16 +74,16 @@ def read_depths(rows: Rows, name: str, unit: str | None) -> Floats:
         )
         unit = "m"
     depth *= DEPTH_UNITS[unit or "km"]
-    if (impossible := (depth > _DEEPEST_KM) | (depth == -99)).any():
-        rows.warn(f"{impossible.sum():,} depths such as {depth[impossible][0]:g} km are taken as missing.")
-        depth[impossible] = np.nan
+    impossible = (depth > _DEEPEST_KM) | (depth == -99)
+    rows.warn_of(impossible.sum(), f"a depth of -99 or over {_DEEPEST_KM} km, which is taken as missing.")
+    depth[impossible] = np.nan
     if len(known) and np.mean(depth < -5) > 0.25:
         rows.warn(f"column {name!r} is largely negative. It is kept so, but depth should be positive down.")
     return depth
 
 
 def read_magnitudes(rows: Rows, name: str) -> Floats:
-    magnitude = rows.numbers(name, unit=r"m[a-z]{0,3}")
+    magnitude = rows.numbers(name, unit=r"m[a-z]{0,3}|[dvw]")
     magnitude[np.isin(np.abs(magnitude), (9.99, 99, 99.9, 99.99, 999, 9999)) | (magnitude == -9)] = np.nan
     magnitude[magnitude == -9.9] = np.nan
     if (bad := np.abs(magnitude) > 10).any():
@@ -105,9 +107,8 @@ def read_coordinates(rows: Rows, roles: dict[str, str]) -> tuple[Floats, Floats]
             f"{rows.source}: no {' or '.join(missing)} is among the columns {listing(rows.columns, 30)}. "
             f"Name it with columns={{{missing[0]!r}: ...}}."
         )
-    sample = pa.concat_arrays(
-        [as_text(rows.columns[roles[role]][:500]) for role in ("longitude", "latitude")]
-    )
+    telling = [roles[role] for role in ("longitude", "latitude", "magnitude") if role in roles]
+    sample = pa.concat_arrays([as_text(rows.columns[name][:500]) for name in telling])
     commas, points = (mask_of(pc.match_substring_regex(sample, rf"\d[{mark}]\d+\D*$")).sum() for mark in ",.")
     rows.decimal_comma = bool(commas > points)
     return _angles(rows, roles["longitude"], "EW"), _angles(rows, roles["latitude"], "NS")

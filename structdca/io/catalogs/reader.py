@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from structdca.errors import InputError, TooLargeError, listing, require
 from structdca.io.catalogs.columns import Columns, check_roles, match_columns, role_of
+from structdca.io.catalogs.dates import DATE_ORDERS
 from structdca.io.catalogs.documents import read_json, read_quakeml
 from structdca.io.catalogs.places import (
     DEPTH_UNITS,
@@ -23,9 +24,9 @@ from structdca.io.catalogs.places import (
     split_points,
 )
 from structdca.io.catalogs.rows import Rows, as_text, column_of, is_text, mask_of, plain_numbers, unique_names
-from structdca.io.catalogs.screening import count_identical, repeats, unwanted_types
+from structdca.io.catalogs.screening import as_event_types, count_identical, repeats, unwanted_types
 from structdca.io.catalogs.tabular import read_tabular
-from structdca.io.catalogs.times import DATE_ORDERS, read_times
+from structdca.io.catalogs.times import read_times
 from structdca.io.catalogs.zones import as_zone
 from structdca.io.coordinates import to_degrees
 from structdca.io.layers import is_layer_file, read_layer
@@ -56,8 +57,8 @@ def read_catalog(
         ZMAP, CSEP CSV, SCEDC text, a GIS file of points, or any table with named columns.
     columns
         Role -> the column's name or its position from 0, for those that are not recognised. The roles are
-        longitude, latitude, time, date, year, month, day, hour, minute, second, magnitude, depth, event_id,
-        event_type, magnitude_type and updated. None says that no column has the role.
+        longitude, latitude, time, date, year, month, day, day_of_year, hour, minute, second, magnitude,
+        depth, event_id, event_type, magnitude_type and updated. None says that no column has the role.
     date_order
         "dmy", "mdy" or "ymd", for dates such as 06/07/2019.
     timezone
@@ -95,6 +96,8 @@ def read_catalog(
     zone = None if timezone is None else as_zone(timezone)
     require("geopandas", "geo")
     rows = _load(source, columns, layer)
+    if rows.format in ("ComCat CSV", "GeoJSON") and len(rows) == 20_000:
+        rows.warn("it holds exactly 20,000 events, which is where ComCat cuts off a search with a limit.")
     rows.crs = rows.crs if crs is None else crs
     return events_from(rows, columns, date_order, zone, depth_unit, event_types)
 
@@ -116,7 +119,7 @@ def _load(source: Any, columns: Columns, layer: str | int | None) -> Rows:
     is_xml = re.match(r"<(\?xml|!--|!DOCTYPE (?!html)|(\w+:)?quakeml)", start, re.IGNORECASE)
     if (is_json or is_xml) and len(text) > MAX_DOCUMENT_BYTES:
         raise TooLargeError(
-            f"{name} is past the limit of {MAX_DOCUMENT_BYTES // 10**6} MB for JSON and XML. Export it as CSV."
+            f"{name} is past the limit of {MAX_DOCUMENT_BYTES // 10**6} MB for JSON and XML. Use CSV."
         )
     if re.match(r"Error \d{3}: ", start):
         raise InputError(f"{name} holds a server's error, not a catalog: {' '.join(start.split())[:200]}")
@@ -153,8 +156,11 @@ def events_from(
     depth_unit: str | None = None,
     event_types: str | Iterable[str] | None = None,
 ) -> Any:
+    """The events that the rows hold, with a count of the rows that hold none."""
     roles = match_columns(list(rows.columns), columns, rows.source)
-    rows = rows.keep(~_blank(rows))
+    wanted = as_event_types(event_types)
+    if rows.format not in ("GeoJSON", "QuakeML"):
+        rows = rows.keep(~_blank(rows))
     total = len(rows)
     dropped: dict[str, int] = {}
 
@@ -169,14 +175,14 @@ def events_from(
     rows = rows.keep(without(_not_events(rows, roles)))
     x, y = read_coordinates(rows, roles)
     reasons = {"no location": np.isnan(x) | np.isnan(y)}
-    if "event_type" in roles and not (isinstance(event_types, str) and event_types == "all"):
-        reasons |= unwanted_types(as_text(rows.columns[roles["event_type"]]), event_types)
-    elif event_types is not None and event_types != "all":
+    if "event_type" in roles and wanted != ["all"]:
+        reasons |= unwanted_types(as_text(rows.columns[roles["event_type"]]), wanted)
+    elif wanted not in (None, ["all"]):
         raise InputError(f"{rows.source} has no column of event types for event_types= to choose from.")
     kept = without(reasons)
     rows = rows.keep(kept)
     remedy = "Name the columns the other way round with columns={'longitude': ..., 'latitude': ...}."
-    x, y = to_degrees(x[kept], y[kept], rows.crs, rows.source, remedy)
+    x, y = to_degrees(x[kept], y[kept], rows.crs, rows.source, remedy, rows.places)
 
     timeless = columns.get("time", "") is None and not {"date", "year"} & set(roles)
     times = np.full(len(rows), "NaT", "M8[us]") if timeless else read_times(rows, roles, date_order, zone)
@@ -209,16 +215,22 @@ def _blank(rows: Rows) -> NDArray[np.bool_]:
 
 
 def _not_events(rows: Rows, roles: dict[str, str]) -> dict[str, NDArray[np.bool_]]:
-    """Headers repeated where files were joined, a row of units, and rows that were commented out."""
+    """Headers repeated where files were joined, rows of units or totals, and rows that were commented out."""
     if "latitude" not in roles or not is_text(latitudes := rows.columns[roles["latitude"]]):
         return {}
     name = roles["latitude"].strip()
     heading = mask_of(pc.equal(pc.utf8_trim_whitespace(latitudes), name))
     heading[:1] |= mask_of(pc.match_substring_regex(latitudes[:1], r"(?i)^\W*(deg\D*|°\D*)$"))
-    first = next(iter(rows.columns.values()))
-    comment = mask_of(pc.starts_with(first, "#")) if is_text(first) else heading
-    # Where most rows start so, the mark is part of a label such as "#12".
-    return {"a heading, not an event": heading, "a comment mark": comment & (comment.sum() <= len(rows) / 2)}
+    first = next(iter(rows.columns.values())).cast(pa.string())
+    comment = mask_of(pc.match_substring_regex(first, r"^#($|[^A-Z]|[A-Z].*[^!?A]$)"))
+    totals = np.zeros(len(rows), bool)
+    totals[-3:] = mask_of(pc.match_substring_regex(first[-3:], r"(?i)^\s*(totals?|sum|mean|average):?\s*$"))
+    return {
+        "a heading": heading,
+        "totals": totals,
+        # Where most rows start so, the mark is part of a label such as "#12".
+        "a comment mark": comment & (comment.sum() <= len(rows) / 2),
+    }
 
 
 def _repeated(rows: Rows, roles: dict[str, str], times: NDArray[np.datetime64]) -> NDArray[np.bool_]:
@@ -230,10 +242,7 @@ def _repeated(rows: Rows, roles: dict[str, str], times: NDArray[np.datetime64]) 
             ids = pc.binary_join_element_wise(catalog, ids, "/")
     updated = rows.columns[roles["updated"]].cast(pa.string()) if "updated" in roles else None
     superseded, reused = repeats(ids, times, updated)
-    if reused:
-        rows.warn(
-            f"{reused:,} rows have the id of an event at another time, and are kept as separate events."
-        )
+    rows.warn_of(reused, "the id of an event at another time. Each is kept as a separate event.")
     return superseded
 
 
@@ -252,17 +261,23 @@ def _assemble(
             heading = name.strip()
             while heading in table or heading == "geometry":
                 heading += "_source"
-            table[heading] = _typed(values).take(order).to_pandas()
+            table[heading] = _typed(values, rows).take(order).to_pandas()
     points = geopandas.points_from_xy(table["longitude"], table["latitude"], crs="EPSG:4326")
-    return geopandas.GeoDataFrame(pd.DataFrame(table, copy=False), geometry=points)
+    return geopandas.GeoDataFrame(pd.DataFrame(table, copy=False), geometry=points, copy=False)
 
 
-def _typed(values: pa.Array) -> pa.Array:
+def _typed(values: pa.Array, rows: Rows) -> pa.Array:
     """One of the source's other columns: numbers if it plainly holds them, otherwise as it is."""
     if not is_text(values):
         return values
     is_code = mask_of(pc.match_substring_regex(values[:1000], r"^(0\d+|\d{16,})$")).any()
-    numbers = None if is_code else plain_numbers(values)
+    if is_code:
+        return values
+    numbers = plain_numbers(values)
+    # Decimal commas, padding and R's NA take the slower way, unless the first rows show words.
+    if numbers is None and not rows.parse(as_text(values[:100]))[1].any():
+        parsed, unread = rows.parse(as_text(values))
+        numbers = None if unread.any() else parsed
     return values if numbers is None else pa.array(numbers)
 
 
@@ -276,10 +291,9 @@ def _report(rows: Rows, events: Any, columns: Columns) -> None:
         return
     if "magnitude" not in roles and "magnitude" not in columns:
         rows.warn("no column of magnitudes was found. Name it with columns={'magnitude': ...}.")
-    elif "magnitude" in roles and (count := events["magnitude"].isna().sum()):
-        rows.warn(
-            f"{count:,} events have no magnitude in column {roles['magnitude']!r}. They are kept, as NaN."
-        )
+    elif "magnitude" in roles:
+        count = events["magnitude"].isna().sum()
+        rows.warn_of(count, f"no magnitude in column {roles['magnitude']!r}. Each is kept, with NaN.")
     scales = [name for name in rows.columns if re.fullmatch(r"(?i)m(w|l|s|b|d|j)", name)]
     if len(scales) > 1 and roles.get("magnitude") in scales and "magnitude" not in columns:
         rows.warn(
@@ -287,5 +301,5 @@ def _report(rows: Rows, events: Any, columns: Columns) -> None:
             "Choose with columns={'magnitude': ...}."
         )
     values = (events[name].to_numpy() for name in ("longitude", "latitude", "magnitude"))
-    if count := count_identical(events["time"].dt.tz_localize(None).to_numpy(), *values):
-        rows.warn(f"{count:,} events have the time, place and magnitude of another. They are kept.")
+    count = count_identical(events["time"].dt.tz_localize(None).to_numpy(), *values)
+    rows.warn_of(count, "the time, place and magnitude of another. Each is kept.")

@@ -33,11 +33,12 @@ def as_text(values: pa.Array) -> pa.Array:
 
 def plain_numbers(values: pa.Array) -> NDArray[np.float64] | None:
     """The column as floats if it needs no cleaning, otherwise None."""
-    if is_text(values):
-        values = pc.if_else(pc.equal(values, ""), None, values)
+    # Arrow is slow to fail on a long column of words.
+    if len(values) > 100 and plain_numbers(values[:100]) is None:
+        return None
+    if is_text(values) and pc.any(empty := pc.equal(values, "")).as_py():
+        values = pc.if_else(empty, None, values)
     try:
-        # Arrow is slow to fail on a long column of words.
-        values[:100].cast(pa.float64(), safe=False)
         return values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return None
@@ -49,7 +50,7 @@ def column_of(values: Any) -> pa.Array:
         column = pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):
         column = None
-    if column is None or pa.types.is_nested(column.type):
+    if column is None or pa.types.is_nested(column.type) or column.type in (pa.binary(), pa.large_binary()):
         return pa.array([None if item is None else str(item) for item in values], pa.string())
     if isinstance(column, pa.ChunkedArray):
         column = column.combine_chunks()
@@ -98,6 +99,11 @@ class Rows:
     def warn(self, message: str) -> None:
         warn(f"{self.source}: {message}")
 
+    def warn_of(self, count: int | np.integer, what: str) -> None:
+        """Say how many rows have something, if any do."""
+        if count:
+            self.warn(f"{count:,} {'row has' if count == 1 else 'rows have'} {what}")
+
     def refuse(self, name: str, bad: NDArray[np.bool_], problem: str) -> NoReturn:
         """Stop at the first bad cell of a column."""
         first, more = int(bad.argmax()), int(bad.sum()) - 1
@@ -108,12 +114,12 @@ class Rows:
         )
 
     def numbers(self, name: str, unit: str = "") -> NDArray[np.float64]:
-        """A column as floats, NaN where missing. `unit` is a pattern for letters that may follow a value."""
-        values = plain_numbers(self.columns[name])
+        """A column as floats, NaN where missing. `unit` is a pattern for letters that label a value."""
+        values = None if self.decimal_comma else plain_numbers(self.columns[name])
         if values is None:
             text = as_text(self.columns[name])
             if unit:
-                text = pc.replace_substring_regex(text, rf"(?i)\s*({unit})$", "")
+                text = pc.replace_substring_regex(text, rf"(?i)^({unit})\s*|\s*({unit})$", "")
             values, bad = self.parse(text)
             if bad.any():
                 self.refuse(name, bad, "is not a number.")
@@ -123,14 +129,15 @@ class Rows:
 
     def parse(self, text: pa.Array) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """Numbers as people write them, and a mask of the cells that are something else."""
-        text = pc.replace_substring(text, "−", "-")
-        group = r"\." if self.decimal_comma else ","
-        grouped = pc.match_substring_regex(
-            text, rf"^[+-]?[1-9]\d{{0,2}}([{group} '’\x{{a0}}\x{{202f}}]\d{{3}})+([.,]\d*)?$"
+        text = pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "−", "-")
+        # A column that shows a decimal point, as 4.5 does and 4.500 does not, keeps it.
+        point = (
+            not self.decimal_comma or mask_of(pc.match_substring_regex(text, r"\.(\d{0,2}|\d{4,})$")).any()
         )
+        separator = "[, '’]" if point else "[. '’]"
+        grouped = pc.match_substring_regex(text, rf"^[+-]?[1-9]\d{{0,2}}({separator}\d{{3}})+([.,]\d*)?$")
         if mask_of(grouped).any():
-            joined = pc.replace_substring_regex(text, rf"[{group} '’\x{{a0}}\x{{202f}}]", "")
-            text = pc.if_else(grouped, joined, text)
+            text = pc.if_else(grouped, pc.replace_substring_regex(text, separator, ""), text)
         text = pc.replace_substring(text, ",", ".")
         good = pc.match_substring_regex(text, _NUMBER)
         values = pc.if_else(good, text, None).cast(pa.float64())

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from structdca.errors import InputError
 from structdca.io.catalogs.rows import mask_of
 
 # QuakeML's event types and SCEDC's codes. Types not listed are kept, since a column
@@ -20,14 +21,22 @@ _NOT_EARTHQUAKES = (
 _SAME_EVENT = np.timedelta64(60, "s")
 
 
-def unwanted_types(types: pa.Array, wanted: str | Iterable[str] | None) -> dict[str, NDArray[np.bool_]]:
+def as_event_types(given: str | Iterable[str] | None) -> list[str] | None:
+    if given is None:
+        return None
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"event_types= must be 'all', or names such as ['earthquake'], not {given!r}.")
+    return names
+
+
+def unwanted_types(types: pa.Array, wanted: list[str] | None) -> dict[str, NDArray[np.bool_]]:
     """For each event type to be left out, the rows that have it."""
     coded = _plain(types.fill_null("")).dictionary_encode()
     if wanted is None:
         unwanted = pc.match_substring_regex(coded.dictionary, _NOT_EARTHQUAKES)
     else:
-        names = pa.array([wanted] if isinstance(wanted, str) else list(wanted), pa.string())
-        unwanted = pc.invert(pc.is_in(coded.dictionary, _plain(names)))
+        unwanted = pc.invert(pc.is_in(coded.dictionary, _plain(pa.array(wanted))))
     index = coded.indices.to_numpy()
     codes = np.flatnonzero(mask_of(unwanted))
     if len(codes) > 20:
@@ -68,8 +77,8 @@ def repeats(
 def count_identical(times: NDArray[np.datetime64], *values: NDArray[np.float64]) -> int:
     """How many rows, given in time order, have the time, place and magnitude of another."""
     tied = times[1:] == times[:-1]
-    rows = np.flatnonzero(np.append(tied, False) | np.insert(tied, 0, False)) if tied.any() else []
-    if not len(rows):
+    if not tied.any():
         return 0
+    rows = np.flatnonzero(np.append(tied, False) | np.insert(tied, 0, False))
     table = pa.table([times[rows], *(column[rows] for column in values)], [*"abcdef"][: len(values) + 1])
     return len(rows) - table.group_by(table.column_names).aggregate([]).num_rows

@@ -1,7 +1,8 @@
 """Catalogs that are tables of text, with or without a header."""
 
 import re
-from itertools import islice
+from collections.abc import Iterator
+from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,7 @@ from structdca.errors import InputError, warn
 from structdca.io.catalogs.columns import Columns, is_header, role_of
 from structdca.io.catalogs.rows import Rows, mask_of, unique_names
 from structdca.io.cells import clean_name, collect, split_table
-from structdca.io.layout import find_layout, records
+from structdca.io.layout import Record, find_layout, records
 from structdca.io.numbers import is_number_like
 from structdca.io.text import lines_of
 
@@ -35,22 +36,32 @@ def read_tabular(text: str, source: str, columns: Columns) -> Rows:
     place = _find_header(head, columns)
     if place is None:
         return _without_header(text, head, source, columns)
+    _report_above(head[:place], source)
     heading = re.sub(r'^("?)\s*[#%]+\s*', r"\1", head[place].strip(" \n"))
-    body = text[sum(map(len, head[: place + 1])) :]
+    start = sum(map(len, head[: place + 1]))
     delimiter = " "
     if re.search(r"[\t;|,]", heading):
-        delimiter = find_layout("".join([heading, "\n", *head[place + 1 :]]), source, True).delimiter
+        # The heading stands in for the rows of a table that has none.
+        sample = "".join(head[place + 1 :]) if any(map(_is_data, head[place + 1 :])) else heading
+        delimiter = find_layout(f"{heading}\n{sample}", source, True).delimiter
     if delimiter == " " and '"' not in heading:
-        # A unit in brackets belongs to the name before it.
-        names = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", heading)
-        names, cells = _spaced(body, names, place + 1, source)
+        # "Depth (km)" and "Event ID" are one heading each.
+        names = re.findall(r"(?i)(?:event (?=id\b))?\S+(?:\s+[(\[][^)\]]*[)\]])?", heading)
+        names, cells = _spaced(text[start:], names, place + 1, source)
     else:
         names = [clean_name(name) for name in next(records([heading], delimiter, source))[1]]
-        quick = _delimited(body, len(names), delimiter, source)
-        if quick is None:
-            table = split_table("\n" * place + f"{heading}\n{body}", source, True)
-            names, quick = table.header or [], _by_column(table.flat.combine_chunks(), table.width)
-        cells = quick
+        quick = _delimited(text, start, len(names), delimiter, source)
+        if quick is not None:
+            cells = quick
+        elif delimiter == " ":
+            # R quotes its headings, and gives none to its row names.
+            cells = _row_by_row(text[start:], place + 1, delimiter, source)
+            names = [""] * (len(cells) == len(names) + 1) + names
+            if len(cells) != len(names):
+                raise InputError(f"{source} has {len(names)} headings, but rows of {len(cells)} cells.")
+        else:
+            table = split_table("\n" * place + f"{heading}\n{text[start:]}", source, True)
+            names, cells = table.header or [], _by_column(table.flat.combine_chunks(), table.width)
     lowered = {name.lower() for name in names}
     known = next((kind for kind, marks in _FORMATS.items() if marks <= lowered), None)
     if known == "SCEDC text":
@@ -75,9 +86,8 @@ def _find_header(head: list[str], columns: Columns) -> int | None:
         line = line[:20_000]
         bare = line.strip().lstrip("#% ")
         cells = [cell.strip('" ') for cell in re.split(r"[\t;|,]", bare)]
-        if any(is_header(names, columns) for names in (cells, _tokens(bare))) and not any(
-            map(is_number_like, cells if len(cells) > 2 else _tokens(bare))
-        ):
+        numeric = any(map(is_number_like, cells if len(cells) > 2 else _tokens(bare)))
+        if not numeric and any(is_header(names, columns) for names in (cells, _tokens(bare))):
             found = place
         elif found is not None and _is_data(line):
             break
@@ -88,16 +98,31 @@ def _by_column(flat: pa.Array, width: int) -> list[pa.Array]:
     return [flat.take(np.arange(column, len(flat), width)) for column in range(width)]
 
 
+def _row_by_row(body: str, lines_above: int, delimiter: str, source: str) -> list[pa.Array]:
+    def rows() -> Iterator[Record]:
+        return records(chain(["\n"] * lines_above, lines_of(body)), delimiter, source)
+
+    width = len(next(rows())[1])
+    return _by_column(collect(rows(), source, delimiter, None, width).flat.combine_chunks(), width)
+
+
+def _report_above(lines: list[str], source: str) -> None:
+    """Titles pass without remark, but not lines with numbers enough to be events."""
+    suspect = [line for line in lines if _is_data(line) and len(re.findall(r"\d[.,]\d", line)) > 2]
+    _report_notes([line.strip() for line in suspect], source)
+
+
 def _report_notes(notes: list[str], source: str) -> None:
     if notes:
-        warn(f"{source}: left out {len(notes):,} lines that are not events, such as {notes[0][:60]!r}.")
+        lines = "1 line that is" if len(notes) == 1 else f"{len(notes):,} lines that are"
+        warn(f"{source}: left out {lines} not in the table, starting with {notes[0][:60]!r}.")
 
 
-def _delimited(body: str, width: int, delimiter: str, source: str) -> list[pa.Array] | None:
+def _delimited(text: str, start: int, width: int, delimiter: str, source: str) -> list[pa.Array] | None:
     """Split a regular table in Arrow, several times quicker than row by row. None for any other table."""
-    if not body.strip():
+    if not re.compile(r"\S").search(text, start):
         return [pa.array([], pa.string())] * width
-    if delimiter == " " or f'{delimiter} "' in body[:100_000]:
+    if delimiter == " " or f'{delimiter} "' in text[start : start + 100_000]:
         return None
     skipped = []
 
@@ -108,11 +133,11 @@ def _delimited(body: str, width: int, delimiter: str, source: str) -> list[pa.Ar
         return "error"
 
     names = [str(column) for column in range(width)]
-    content = body.encode()
+    content, offset = text.encode(), len(text[:start].encode())
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(content),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=2**24, use_threads=False),
+            pa.BufferReader(pa.py_buffer(content)[offset:]),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=2**22, use_threads=False),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter, newlines_in_values=True, invalid_row_handler=on_odd_row
             ),
@@ -121,11 +146,14 @@ def _delimited(body: str, width: int, delimiter: str, source: str) -> list[pa.Ar
     except pa.ArrowInvalid:
         return None
     # Arrow lets an unclosed quotation mark swallow rows, so every line must be accounted for.
-    lines = content.count(b"\n") + (not content.endswith(b"\n"))
-    if (extra := lines - table.num_rows - len(skipped)) and extra != len(re.findall(rb"(?m)^\n", content)):
+    unread = content.count(b"\n", offset) + (not content.endswith(b"\n")) - table.num_rows - len(skipped)
+    if unread and unread != len(re.compile(rb"(?m)^\n").findall(content, offset)):
         return None
     _report_notes([note for note in skipped if note.strip() and not re.match(_COMMENT, note)], source)
-    return [column.combine_chunks() for column in table.columns]
+    # Freeing each column as it is joined keeps the peak memory down.
+    columns = table.columns
+    del content, table
+    return [columns.pop(0).combine_chunks() for _ in names]
 
 
 def _spaced(
@@ -190,6 +218,7 @@ def _without_header(text: str, head: list[str], source: str, columns: Columns) -
     legend = _legend(head[:start])
     if start is None:
         raise _unrecognised(head, source)
+    _report_above(head[:start], source)
     body = text[sum(map(len, head[:start])) :]
     delimiter = find_layout(body, source, False).delimiter
     spaced = delimiter == " " or delimiter not in head[start]
@@ -200,10 +229,7 @@ def _without_header(text: str, head: list[str], source: str, columns: Columns) -
         names, cells = _spaced(body, legend if named else None, start, source)
     else:
         width = len(next(records(head[start:], delimiter, source))[1])
-        rows = records(lines_of("\n" * start + body), delimiter, source)
-        cells = _delimited(body, width, delimiter, source) or _by_column(
-            collect(rows, source, delimiter, None, width).flat.combine_chunks(), width
-        )
+        cells = _delimited(body, 0, width, delimiter, source) or _row_by_row(body, start, delimiter, source)
         names = _with_date(legend, [column[0].as_py() for column in cells])
     if named and len(names) <= len(cells):
         return Rows(source, "table", dict(zip(unique_names(names), cells, strict=False)))
@@ -229,6 +255,8 @@ def _is_zmap(row: list[str]) -> bool:
 
 
 def _unrecognised(head: list[str], source: str) -> InputError:
+    if re.match(r"(?i)\s*<(!doctype )?html", "".join(head[:5])):
+        return InputError(f"{source} is a web page with no table of text in it. Save the catalog as CSV.")
     first = next((line.strip() for line in head if line.strip() and not re.match(_COMMENT, line)), "")
     return InputError(
         f"{source} has no header that names a longitude and a latitude, and is not ZMAP or CSEP. It starts "

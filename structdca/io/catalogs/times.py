@@ -8,29 +8,20 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from structdca.errors import InputError, listing
-from structdca.io.catalogs.columns import DATE_PARTS, words
+from structdca.io.catalogs.columns import DATE_PARTS
+from structdca.io.catalogs.dates import (
+    Floats,
+    Mask,
+    Times,
+    calendar,
+    date_field,
+    days_in_order,
+    full_years,
+    report_dates,
+)
 from structdca.io.catalogs.rows import Rows, as_text, is_text, mask_of, plain_numbers
-from structdca.io.catalogs.zones import offset_minutes, to_utc
+from structdca.io.catalogs.zones import heading_zone, offset_minutes, to_utc
 
-Times = NDArray[np.datetime64]
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-
-DATE_ORDERS = ("ymd", "dmy", "mdy")
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
 _CLOCK = (
     r"(?P<hour>\d{1,2}):(?P<minute>\d{1,2})(?::(?P<second>\d{1,2}(?:[.,]\d*)?))?\s*(?:(?P<half>[ap])\.?m\.?)?"
 )
@@ -40,56 +31,93 @@ _STAMP = (
     rf"(?P<c>\d{{1,4}})(?:(?:t|[\s,_-]+|,? at ){_CLOCK})?\s*(?P<zone>\(?[a-z]*\s*(?:[+-][\d:]+)?\)?)$"
 )
 _PACKED = r"^(\d{4})(\d\d)(\d\d)[t _]?(\d\d):?(\d\d):?(\d\d(?:\.\d*)?)?(z?)$"
-_PACKED_CLOCK = r"^(\d\d)(\d\d)(\d\d(?:\.\d*)?)$"
 _DAY = 86_400e6
 
 
 def read_times(rows: Rows, roles: dict[str, str], order: str | None, zone: datetime.tzinfo | None) -> Times:
     """UTC times, NaT where a row has none."""
-    stamps = [roles[role] for role in ("date", "time") if role in roles]
-    if len(stamps) == 2:
-        clock = pc.replace_substring_regex(as_text(rows.columns[stamps[1]]), _PACKED_CLOCK, r"\1:\2:\3")
-        if _is_clock(clock):
-            rows.columns[stamps[1]] = clock
-        else:
-            stamps = stamps[1:] if clock.null_count < len(clock) else stamps[:1]
-    has_date = bool(stamps) and not _is_clock(rows.columns[stamps[0]])
-    has_parts = all(role in roles for role in DATE_PARTS[:3])
-    if has_parts and has_date and plain_numbers(rows.columns[stamps[0]]) is not None:
-        has_date, stamps = False, []
-    if has_date:
-        times, zoned = _from_stamps(rows, stamps, order)
-        if stamps == [roles.get("date")] and "hour" in roles:
+    if not len(rows):
+        return np.empty(0, "M8[us]")
+    clock = _find_clock(rows, roles)
+    stamp = roles.get("time") if clock is None and "time" in roles else roles.get("date")
+    if stamp is not None and rows.columns[stamp].null_count == len(rows):
+        stamp = roles.get("date", stamp)
+    has_parts = all(role in roles for role in DATE_PARTS[:4])
+    if stamp is not None and not (has_parts and plain_numbers(rows.columns[stamp]) is not None):
+        times, zoned = _from_stamps(rows, stamp, order)
+        if clock is None and "hour" in roles and (times == times.astype("M8[D]"))[~np.isnat(times)].all():
             times = times + _clock_from_parts(rows, roles)
     elif "year" in roles:
         times, zoned = _from_parts(rows, roles), np.zeros(len(rows), bool)
-        if stamps:
-            days = pa.array(times.astype("M8[D]")).cast(pa.string())
-            times, zoned = _from_text(rows, stamps[0], _joined(days, rows.columns[stamps[0]]), "ymd")
-    elif stamps:
-        rows.refuse(
-            stamps[0],
-            mask_of(as_text(rows.columns[stamps[0]]).is_valid()),
-            "has no date. A spreadsheet may have cut the times down to what its cells showed. "
-            "Export them in full, or name the date's column with columns={'date': ...}.",
-        )
     else:
         raise InputError(
             f"{rows.source}: no column of times is among {listing(rows.columns, 30)}. Name it with "
             "columns={'time': ...}, or pass columns={'time': None} if there is none."
         )
+    if clock is not None:
+        days = pa.array(times.astype("M8[D]")).cast(pa.string())
+        of_day = as_text(rows.columns[clock])
+        untimed = mask_of(of_day.is_null()) & ~np.isnat(times)
+        rows.warn_of(untimed.sum(), "a date but no time of day, which is read as midnight.")
+        joined = pc.binary_join_element_wise(days, of_day.fill_null(""), " ")
+        times, zoned = _from_text(rows, clock, pc.utf8_rtrim_whitespace(joined), "ymd")
     unmarked = ~zoned & ~np.isnat(times)
-    label = [word for name in stamps for word in words(name)]
-    if zone is None and "jst" in label:
-        zone = datetime.timezone(datetime.timedelta(hours=9))
+    if zone is None:
+        zone = heading_zone(f"{clock or ''} {stamp or ''} {roles.get('hour', '')}")
     if zone is not None:
         times[unmarked] = to_utc(times[unmarked], zone, rows)
-    elif unmarked.any() and not rows.utc and not {"utc", "gmt", "ut"} & set(label):
-        rows.warn(
-            f"{unmarked.sum():,} times state no zone, and are read as UTC. Pass timezone='UTC' to confirm "
-            "this, or a zone such as timezone='Europe/Rome' if they are local."
+    elif not rows.utc:
+        rows.warn_of(
+            unmarked.sum(),
+            "a time with no zone, which is read as UTC. Pass timezone='UTC' to confirm this, "
+            "or a zone such as timezone='Europe/Rome' if the times are local.",
         )
     return times
+
+
+def _find_clock(rows: Rows, roles: dict[str, str]) -> str | None:
+    """The column that holds the times of day, where they stand apart from the dates."""
+    dated = "date" in roles or {"year", "month", "day"} <= set(roles) or {"year", "day_of_year"} <= set(roles)
+    if "time" in roles:
+        name = roles["time"]
+        if dated and "hour" not in roles:
+            rows.columns[name] = _spelled_clock(rows, name)
+        if not _is_clock(rows.columns[name]):
+            return None
+        if not dated:
+            rows.refuse(
+                name,
+                mask_of(as_text(rows.columns[name]).is_valid()),
+                "has no date. A spreadsheet may have cut the times down to what its cells showed. "
+                "Export them in full, or name the date's column with columns={'date': ...}.",
+            )
+        return name
+    if "hour" in roles:
+        if dated and _is_clock(rows.columns[roles["hour"]]):
+            roles["time"] = roles.pop("hour")
+    elif dated and (clocks := [name for name, values in rows.columns.items() if _is_clock(values)]):
+        rows.warn(
+            f"column {clocks[0]!r} is not used. If it is the time of day, pass columns={{'time': ...}}."
+        )
+    return roles.get("time")
+
+
+def _spelled_clock(rows: Rows, name: str) -> pa.Array:
+    """Times of day that are numbers, as hhmmss or a fraction of a day, written with colons."""
+    numbers = plain_numbers(rows.columns[name])
+    if numbers is None:
+        return rows.columns[name]
+    if np.isnan(numbers).all():
+        return pa.nulls(len(rows), pa.string())
+    if np.nanmin(numbers) >= 0 and np.nanmax(numbers) < 1:
+        seconds = np.round(numbers * 86_400, 3)
+    elif np.nanmin(numbers) >= 0 and 2400 < np.nanmax(numbers) < 240_000:
+        if (bad := (numbers % 100 >= 61) | (numbers // 100 % 100 >= 60)).any():
+            rows.refuse(name, bad, "is not a time of day as hhmmss. Name another with columns={'time': ...}.")
+        seconds = numbers // 10_000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100
+    else:
+        return rows.columns[name]
+    return pc.utf8_slice_codeunits(pa.array(_counted(seconds * 1e6)).cast(pa.string()), 11)
 
 
 def _is_clock(values: pa.Array) -> bool:
@@ -98,17 +126,9 @@ def _is_clock(values: pa.Array) -> bool:
     return len(sample) > 0 and mask_of(pc.match_substring_regex(sample, r"^\d{1,2}:\d")).mean() > 0.5
 
 
-def _joined(date: pa.Array, clock: pa.Array) -> pa.Array:
-    # A spreadsheet gives a date cell a time of midnight.
-    date = pc.replace_substring_regex(as_text(date), r"[ T]00:00(:00(\.0*)?)?$", "")
-    return pc.utf8_rtrim_whitespace(pc.binary_join_element_wise(date, as_text(clock).fill_null(""), " "))
-
-
-def _from_stamps(rows: Rows, names: list[str], order: str | None) -> tuple[Times, Mask]:
+def _from_stamps(rows: Rows, name: str, order: str | None) -> tuple[Times, Mask]:
     """Times, and whether each stated its own zone."""
-    values = rows.columns[names[0]]
-    if len(names) == 2:
-        return _from_text(rows, names[0], _joined(values, rows.columns[names[1]]), order)
+    values = rows.columns[name]
     if pa.types.is_timestamp(values.type):
         times = values.to_numpy(zero_copy_only=False).astype("M8[us]")
         return times, np.full(len(rows), values.type.tz is not None)
@@ -116,9 +136,9 @@ def _from_stamps(rows: Rows, names: list[str], order: str | None) -> tuple[Times
         return iso
     text = as_text(values)
     numbers = plain_numbers(pc.replace_substring(text, ",", ".") if rows.decimal_comma else text)
-    if numbers is not None and (found := _from_numbers(rows, names[0], numbers, text)):
+    if numbers is not None and (found := _from_numbers(rows, name, numbers, text)):
         return found
-    return _from_text(rows, names[0], text, order)
+    return _from_text(rows, name, text, order)
 
 
 def _from_iso(text: pa.Array) -> tuple[Times, Mask] | None:
@@ -206,82 +226,9 @@ def _from_text(rows: Rows, name: str, text: pa.Array, order: str | None) -> tupl
     offset = np.array(offsets, float)[markers.indices.to_numpy()]
     if np.isnan(offset).any():
         rows.refuse(name, np.isnan(offset), "has a zone that is unknown or ambiguous. Write it as +09:00.")
-    days = _days_in_order(rows, name, [fields[part] for part in "abc"], known, order)
+    days = days_in_order(rows, name, [fields[part] for part in "abc"], known, order)
     clock = _span(((hour * 60 + minute - offset) * 60 + second) * 1e6)
     return days + clock, mask_of(pc.not_equal(fields["zone"], ""))
-
-
-def _date_field(text: pa.Array) -> tuple[Floats, Mask, Mask]:
-    """One of a date's three fields: its value, whether it is a month's name, and whether it is long."""
-
-    def value(word: str) -> float:
-        if word.isdigit():
-            return int(word)
-        return next((i for i, month in enumerate(_MONTHS, 1) if word and month.startswith(word)), np.nan)
-
-    coded = text.fill_null("").dictionary_encode()
-    kinds, index = coded.dictionary.to_pylist(), coded.indices.to_numpy()
-    named = np.array([word.isalpha() for word in kinds], bool)
-    long = np.array([word.isdigit() and len(word) > 2 for word in kinds], bool)
-    return np.array([value(word) for word in kinds], float)[index], named[index], long[index]
-
-
-def _days_in_order(rows: Rows, name: str, parts: list[pa.Array], known: Mask, order: str | None) -> Times:
-    """Try each order of year, month and day, and accept the dates only if one reading fits them all."""
-    values, named, long = zip(*map(_date_field, parts), strict=True)
-    readings = {}
-    for candidate in [order] if order else DATE_ORDERS:
-        # A leading full year, or a month's name, settles its own row whatever the order of the rest.
-        spelled = "dmy" if order != "ymd" and (order or long[2].any() or candidate != "ymd") else "ymd"
-        where = [
-            np.select(
-                [long[0], named[0], named[1]],
-                ["ymd".index(part), "mdy".index(part), spelled.index(part)],
-                candidate.index(part),
-            )
-            for part in "ymd"
-        ]
-        year, month, day = (np.choose(place, values) for place in where)
-        short = known & ~np.choose(where[0], long)
-        days, bad, julian = _calendar(np.where(short, _full_years(year), year), month, day)
-        bad |= np.choose(where[0], named) | np.choose(where[2], named) | np.isnan(year)
-        readings[candidate] = days, bad & known, julian, short
-    fitting = [candidate for candidate, reading in readings.items() if not reading[1].any()]
-    if not fitting:
-        bad = min((reading[1] for reading in readings.values()), key=np.count_nonzero)
-        stated = f"in date_order={order!r}" if order else "in the order that the other rows have"
-        rows.refuse(name, bad, f"is not a date {stated}.")
-    days, _, julian, short = readings[fitting[0]]
-    for other in fitting[1:]:
-        if (differ := known & (readings[other][0] != days)).any():
-            choices = " or ".join(f"date_order={candidate!r}" for candidate in fitting)
-            rows.refuse(name, differ, f"leaves the order of day and month ambiguous. Pass {choices}.")
-    _report_dates(rows, julian, short)
-    return days
-
-
-def _full_years(years: Floats) -> Floats:
-    this_year = datetime.date.today().year
-    return this_year - (this_year - years) % 100
-
-
-def _calendar(year: Floats, month: Floats, day: Floats) -> tuple[Times, Mask, Mask]:
-    """Midnight of each date, the dates that do not exist, and those that only the Julian calendar has."""
-    bad = ~((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31) & (np.abs(year) <= 9999))
-    bad |= (month % 1 > 0) | (day % 1 > 0)
-    months = np.where(bad, 0, (year - 1970) * 12 + month - 1).astype(np.int64).astype("M8[M]")
-    days = months.astype("M8[D]") + np.where(bad, 0, day - 1).astype(np.int64)
-    overflow = days.astype("M8[M]") != months
-    julian = overflow & (month == 2) & (day == 29) & (year % 100 == 0) & (year <= 1900)
-    days[bad] = np.datetime64("NaT")
-    return days.astype("M8[us]"), bad | (overflow & ~julian), julian
-
-
-def _report_dates(rows: Rows, julian: Mask, short: Mask) -> None:
-    if julian.any():
-        rows.warn(f"{julian.sum():,} dates are a 29 February of the Julian calendar, and become 1 March.")
-    if short.any():
-        rows.warn(f"{short.sum():,} years have two digits, and are placed in the last hundred years.")
 
 
 def _from_parts(rows: Rows, roles: dict[str, str]) -> Times:
@@ -289,29 +236,45 @@ def _from_parts(rows: Rows, roles: dict[str, str]) -> Times:
     year = rows.numbers(roles["year"])
     known = ~np.isnan(year)
     if "month" not in roles:
-        if "day" in roles:
-            raise InputError(f"{rows.source} has days but no months. Pass columns={{'month': ...}}.")
-        return _from_decimal_years(year)
+        return _from_years(rows, roles, year)
     month = plain_numbers(rows.columns[roles["month"]])
     if month is None:
         text = pc.utf8_lower(as_text(rows.columns[roles["month"]]))
-        month, named, _ = _date_field(text)
+        month, named, _ = date_field(text)
         if not named.any() or np.isnan(month[named]).any():
             month = rows.numbers(roles["month"])
     day = rows.numbers(roles["day"]) if "day" in roles else np.full(len(rows), np.nan)
-    if (vague := known & ~((month > 0) & (day > 0))).any():
-        rows.warn(f"{vague.sum():,} dates lack a month or a day, and are put at the start of their period.")
+    vague = known & ~((month > 0) & (day > 0))
+    rows.warn_of(vague.sum(), "a date with no month or no day, which is put at the start of its period.")
     month, day = (np.where(np.nan_to_num(part) == 0, 1, part) for part in (month, day))
     # A decimal year that was rounded can land on the wrong side of New Year.
-    decimal = (year % 1 > 0).any()
-    year = np.round(year - (month - 0.5) / 12) if decimal and (year % 1 > 0).mean() > 0.5 else np.floor(year)
+    year = np.round(year - (month - 0.5) / 12) if (year % 1 > 0).mean() > 0.5 else np.floor(year)
     short = known & (year[known].max(initial=0) < 100)
-    days, bad, julian = _calendar(np.where(short, _full_years(year), year), month, day)
+    days, bad, julian = calendar(np.where(short, full_years(year), year), month, day)
     if (bad := bad & known).any():
         first = bad.argmax()
         rows.refuse(roles["year"], bad, f"with month {month[first]:g} and day {day[first]:g}, is not a date.")
-    _report_dates(rows, julian, short)
+    report_dates(rows, julian, short)
     return days + _clock_from_parts(rows, roles)
+
+
+def _from_years(rows: Rows, roles: dict[str, str], year: Floats) -> Times:
+    """Times from a table with no months: a day of the year, or years alone."""
+    if "day_of_year" in roles:
+        day = rows.numbers(roles["day_of_year"])
+        start, end = _from_decimal_years(np.floor(year)), _from_decimal_years(np.floor(year) + 1)
+        times = start + _span((day - 1) * _DAY)
+        if (bad := (times < start) | (times >= end)).any():
+            rows.refuse(roles["day_of_year"], bad, "is not a day of that year, counted from 1.")
+        return times + _clock_from_parts(rows, roles)
+    if (year % 1 > 0).any():
+        return _from_decimal_years(year)
+    if {"day", "hour", "time"} & set(roles):
+        raise InputError(
+            f"{rows.source} has years but no months. Name the 'month' or the 'day_of_year' in columns=."
+        )
+    rows.warn_of(np.isfinite(year).sum(), "only a year, and each is put at 1 January.")
+    return _from_decimal_years(year)
 
 
 def _clock_from_parts(rows: Rows, roles: dict[str, str]) -> NDArray[np.timedelta64]:

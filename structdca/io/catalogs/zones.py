@@ -45,6 +45,14 @@ def as_zone(timezone: str | datetime.tzinfo) -> datetime.tzinfo:
         ) from None
 
 
+def heading_zone(heading: str) -> datetime.tzinfo | None:
+    """The zone that a heading such as "Time (UTC+8)" or "time_JST" states."""
+    for marker in re.findall(r"(?:utc|gmt)\s*[-+−]\d[\d:]*|[a-z]+", heading.lower()):
+        if marker != "z" and offset_minutes(marker) is not None:
+            return as_zone(marker.upper())
+    return None
+
+
 def to_utc(clock: NDArray[np.datetime64], zone: datetime.tzinfo, rows: Rows) -> NDArray[np.datetime64]:
     """Convert clock times, and count those that a change of the clocks leaves in doubt."""
     if (fixed := zone.utcoffset(None)) is not None:
@@ -65,10 +73,9 @@ def to_utc(clock: NDArray[np.datetime64], zone: datetime.tzinfo, rows: Rows) -> 
             f"{rows.source}: {local[skipped][0]} does not exist in {zone}, whose clocks skipped that hour. "
             "Check timezone=: the times may be UTC, or keep one offset all year."
         )
-    doubtful = second > first
-    if doubtful.any():
-        rows.warn(
-            f"{doubtful.sum():,} times fall in an hour that the clocks of {zone} ran through twice. "
-            "They are read as the first pass, and may be an hour early."
-        )
+    rows.warn_of(
+        (second > first).sum(),
+        f"a time in an hour that the clocks of {zone} ran through twice. "
+        "It is read as the first pass, and may be an hour early.",
+    )
     return first + shift
