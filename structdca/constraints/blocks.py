@@ -78,7 +78,8 @@ class BlockOrder:
 
     @cached_property
     def _adjacency(self) -> tuple[np.ndarray, np.ndarray]:
-        return adjacency(self.edges, self.n_blocks)
+        starts, heads = adjacency(self.edges, self.n_blocks)
+        return starts.astype(np.uint32), heads.astype(np.uint32)
 
     def project(self, precisions: np.ndarray) -> np.ndarray:
         """The nearest precisions that obey the order."""
@@ -91,16 +92,23 @@ class BlockOrder:
     def _fit(self, values: np.ndarray, weights: np.ndarray | None, rising: bool) -> np.ndarray:
         if np.shape(values) != self.block.shape:
             raise InputError(f"Expected {len(self.block):,} values, one per feature, not {np.shape(values)}.")
-        if weights is None:
-            means = np.bincount(self.block, values)
-            totals = None if self.n_blocks == len(self.block) else self.sizes
+        totals = None if weights is None else self._sums(weights)
+        if totals is not None and not totals.min() > 0:
+            raise InputError("weights= must be positive.")
+        if self.n_blocks == len(self.block):
+            means = self._sums(values)
         else:
-            means, totals = np.bincount(self.block, weights * values), np.bincount(self.block, weights)
-            if not totals.min() > 0:
-                raise InputError("weights= must be positive.")
-        if totals is not None:
+            totals = self.sizes if totals is None else totals
+            means = self._sums(values if weights is None else np.multiply(weights, values))
             means /= totals
-        return self.fit_blocks(means, totals, rising)[self.block]
+        return self.fit_blocks(means, totals, rising).take(self.block)
+
+    def _sums(self, values: np.ndarray) -> np.ndarray:
+        if self.n_blocks < len(self.block):
+            return np.bincount(self.block, values)
+        sums = np.empty(self.n_blocks)
+        sums[self.block] = values
+        return sums
 
     def fit_blocks(self, means: np.ndarray, weights: np.ndarray | None, rising: bool) -> np.ndarray:
         """Isotonic regression of one value per block: rising along the edges, or else falling."""

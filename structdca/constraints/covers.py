@@ -32,9 +32,7 @@ def _mark_above(
         node = stack.pop()
         for at in range(ends[node + 1], ends[node]):
             head = found[at]
-            if head > limit:
-                break
-            if seen[head] != stamp:
+            if head <= limit and seen[head] != stamp:
                 seen[head] = stamp
                 stack.append(head)
 
@@ -73,14 +71,17 @@ def covering_edges(starts: np.ndarray, heads: np.ndarray, depth: np.ndarray, kep
                 else:
                     for at in range(ends[head + 1], ends[head]):
                         candidates.append(found[at])
-        if len(candidates) > 1:
-            candidates.sort()
+        last = 0
+        for head in candidates:
+            last = max(last, head)
+        # A candidate that another one reaches is implied. Nothing deeper than the last needs a visit.
+        for head in candidates:
+            if seen[head] != node and depth[head] < depth[last]:
+                _mark_above(head, last, node, seen, ends, found)
         for head in candidates:
             if seen[head] != node:
                 seen[head] = node
                 found.append(head)
-                if depth[head] < depth[candidates[-1]]:
-                    _mark_above(head, candidates[-1], node, seen, ends, found)
         ends[node] = len(found)
     return _as_edges(ends, found)
 

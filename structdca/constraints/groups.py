@@ -31,7 +31,7 @@ class Groups(Structure):
         if not is_collection(labels) or isinstance(labels, set | frozenset):
             raise InputError(
                 "Groups takes a label per feature, or a mapping from feature to label, "
-                f"not a {type(labels).__name__}."
+                f"not {type(labels).__name__}."
             )
         import pandas as pd
 

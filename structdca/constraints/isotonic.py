@@ -14,12 +14,13 @@ from numba import njit
 
 # Columns of the table of nodes. One row holds all that a step needs of a node, which suits the cache.
 PARENT, CHILD, NEXT, PREVIOUS, LABEL, ARC, FORWARD, QUEUED = range(8)
-NONE = -1
+# The table is unsigned, which spares every look-up Numba's test for a negative index.
+NONE = 2**32 - 1
 # The label of a node that is outside the part, or known to lie above the cut.
 ABOVE = 2**31 - 1
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True)
 def _detach(nodes: np.ndarray, node: int) -> None:
     before, after = nodes[node, PREVIOUS], nodes[node, NEXT]
     if before == NONE:
@@ -31,7 +32,7 @@ def _detach(nodes: np.ndarray, node: int) -> None:
     nodes[node, PARENT] = NONE
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True)
 def _attach(nodes: np.ndarray, node: int, parent: int) -> None:
     first = nodes[parent, CHILD]
     nodes[node, PARENT], nodes[node, PREVIOUS], nodes[node, NEXT] = parent, NONE, first
@@ -40,7 +41,7 @@ def _attach(nodes: np.ndarray, node: int, parent: int) -> None:
     nodes[parent, CHILD] = node
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True)
 def _list_tree(nodes: np.ndarray, root: int, listed: np.ndarray, end: int) -> int:
     """Append a tree to `listed[:end]`, parents before their children, and return the new end."""
     at = end
@@ -182,14 +183,14 @@ def isotonic_dag(
     Values are finite and weights positive. The inequalities hold exactly, whatever the rounding.
     """
     count = len(values)
-    nodes = np.empty((count, 8), np.int32)
-    order = np.empty(count, np.int32)
+    nodes = np.empty((count, 8), np.uint32)
+    order = np.empty(count, np.uint32)
     for node in range(count):
         nodes[node, PARENT] = nodes[node, CHILD] = NONE
         nodes[node, LABEL], nodes[node, FORWARD], order[node] = ABOVE, 0, node
     waiting, census, listed = (
-        np.empty(count + 3, np.int32),
-        np.empty(count + 3, np.int32),
+        np.empty(count + 3, np.uint32),
+        np.empty(count + 3, np.uint32),
         np.empty_like(order),
     )
     mass, fitted = np.empty(count), np.empty(count)

@@ -12,7 +12,7 @@ from structdca.errors import InputError, listing, quote, warn
 from structdca.labels import Features, is_a
 
 
-def _is_missing(value: Any) -> bool:
+def is_missing(value: Any) -> bool:
     if isinstance(value, str):
         return not value.strip()
     return value is None or is_a(value, "pandas.api.typing", "NAType") or value != value
@@ -27,7 +27,7 @@ def _table_pairs(table: Any, what: str) -> list[tuple[Any, Any]]:
     nameless = names.isna().to_numpy() & members.notna().to_numpy()
     if nameless.any():
         raise InputError(f"{what}: the table gives no set for the members {listing(members[nameless])}.")
-    rows = [row for row in zip(names.tolist(), members.tolist(), strict=True) if not _is_missing(row[0])]
+    rows = [row for row in zip(names.tolist(), members.tolist(), strict=True) if not is_missing(row[0])]
     if all(is_collection(member) for _, member in rows):
         return rows
     gathered: dict[Any, list[Any]] = {}
@@ -47,7 +47,7 @@ def _pairs(sets: Any, what: str) -> list[tuple[Any, Any]]:
             if isinstance(sets, str | PathLike)
             else ""
         )
-        raise InputError(f"{what} takes a dict from set names to members, not a {type(sets).__name__}.{hint}")
+        raise InputError(f"{what} takes a dict from set names to members, not {type(sets).__name__}.{hint}")
     items = list(sets)
     if all(isinstance(item, tuple | list) and len(item) == 2 and is_collection(item[1]) for item in items):
         return [(name, members) for name, members in items]
@@ -66,7 +66,7 @@ def _distinct_members(name: Any, members: Any, what: str) -> list[Any]:
     if any(isinstance(member, bool | np.bool_) for member in members):
         raise InputError(f"{what}: the set {quote(name)} holds True or False. Give names or positions.")
     try:
-        return [member for member in dict.fromkeys(members) if not _is_missing(member)]
+        return [member for member in dict.fromkeys(members) if not is_missing(member)]
     except TypeError as error:
         raise InputError(
             f"{what}: the members of {quote(name)} must be names or positions ({error})."

@@ -10,6 +10,7 @@ import numpy as np
 from structdca.constraints.blocks import BlockOrder, reduce_order
 from structdca.constraints.bound import BoundStructure, bind_order
 from structdca.constraints.matching import counted, is_collection, match_members
+from structdca.constraints.memberships import is_missing
 from structdca.constraints.structure import Structure, name_features
 from structdca.errors import InputError, listing, quote
 from structdca.labels import Features, is_a, refuse_repeats
@@ -36,13 +37,15 @@ class Monotone(Structure):
 
     def __init__(self, score: Any, increasing: bool = True) -> None:
         if not is_collection(score):
-            raise InputError(f"Monotone takes one score per feature, not a {type(score).__name__}.")
+            raise InputError(f"Monotone takes one score per feature, not {type(score).__name__}.")
+        self._keyed = isinstance(score, Mapping)
         if isinstance(score, Mapping):
             import pandas as pd
 
-            score = pd.Series(score)
-            # Integer keys are positions, whatever order they were written in.
-            score = score.sort_index() if score.index.dtype.kind in "iu" else score
+            score = pd.Series(dict(score))
+            # The keys 0, 1, 2, ... may be positions, whatever order they were written in.
+            if set(score.index) == set(range(len(score))):
+                score = score.sort_index().reset_index(drop=True)
         elif is_a(score, "pandas", "DataFrame") and score.shape[1] == 1:
             score = score.iloc[:, 0]
         elif isinstance(score, Iterator):
@@ -58,18 +61,22 @@ class Monotone(Structure):
     def _scores(self, features: Features) -> np.ndarray:
         if features.names is not None and is_a(self.score, "pandas", "Series"):
             refuse_repeats(features.names, "The list of features (the columns of X)")
+        if features.names is None and self._keyed and not is_a(self.score.index, "pandas", "RangeIndex"):
+            # A dict's order says nothing, so its keys have to be positions. This raises if they are not.
+            match_members(self.score.index.tolist(), Features(features.count), "Monotone")
         score = features.align(self.score, "Monotone: score=")
         if score.dtype.kind not in "biufmM":
             import pandas as pd
 
             values = pd.Series(score, dtype=object).infer_objects()
             try:
+                if values.dtype.kind in "mM":
+                    values = values.rank()
                 score = pd.to_numeric(values).to_numpy(float, na_value=np.nan)
             except (TypeError, ValueError) as error:
                 raise InputError(
                     f"Monotone: score= must hold numbers, dates or ordered categories, not {listing(score)}."
                 ) from error
-            score = np.where(values.isna(), np.nan, score)
         if score.dtype.kind in "fmM" and np.isnan(score).any():
             raise InputError(f"Monotone: score= is NaN at {name_features(features, np.isnan(score))}.")
         return score
@@ -77,11 +84,13 @@ class Monotone(Structure):
     def _bind(self, features: Features) -> BoundStructure:
         score = self._scores(features)
         order = np.argsort(score)
-        score = score[order]
-        rank = np.zeros(len(score), np.int64)
-        np.not_equal(score[1:], score[:-1], out=rank[1:])
+        score = score.take(order)
+        rises = score[1:] != score[:-1]
         del score
-        np.cumsum(rank, out=rank)
+        rank = np.arange(len(order))
+        if not rises.all():
+            rank[1:] = rises
+            np.cumsum(rank, out=rank)
         if not self.increasing:
             np.subtract(rank[-1], rank, out=rank)
         block = np.empty_like(rank)
@@ -113,7 +122,7 @@ class PartialOrder(Structure):
             pairs = list(rows) if is_collection(rows) and not isinstance(rows, Mapping) else [None]
             if not all(is_collection(pair) and len(pair) == 2 for pair in pairs):
                 raise InputError("PartialOrder takes a networkx DiGraph, or its edges as (u, v) pairs.")
-            if any(node is None or node != node for pair in pairs for node in pair):
+            if any(is_missing(node) for pair in pairs for node in pair):
                 raise InputError("PartialOrder: an edge has a missing end.")
             digraph = nx.DiGraph([tuple(pair) for pair in pairs])
         if not digraph.is_directed():

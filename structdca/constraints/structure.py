@@ -93,13 +93,19 @@ class Structure:
             flat, features = values[~np.isnan(values)], Features.from_grid(d.notnull())
         elif is_a(d, "pandas", "Series"):
             features = Features(len(d), d.index)
+        elif values.ndim > 1:
+            import xarray as xr
+
+            # As a grid, so that a transposed d is caught.
+            features = Features.from_grid(xr.DataArray(np.ones(values.shape, bool)))
         if not np.isfinite(flat).all():
             raise InputError(f"d is NaN or infinite at {name_features(features, ~np.isfinite(flat))}.")
         constraint = self.bind(features).constraint
         if constraint is None:
             raise InputError(UNION_IS_NO_CONSTRAINT.format("projected onto"))
-        projected = features.wrap(constraint.project(flat), getattr(d, "name", ""))
-        return projected.reshape(values.shape) if isinstance(projected, np.ndarray) else projected
+        if is_a(d, "xarray", "DataArray") or is_a(d, "pandas", "Series"):
+            return features.wrap(constraint.project(flat), d.name)
+        return constraint.project(flat).reshape(values.shape)
 
     def __and__(self, other: Any) -> Structure:
         return Intersection(self, other)
@@ -190,6 +196,6 @@ def as_structure(value: Any) -> Structure:
     if isinstance(value, list | tuple) and any(isinstance(part, Structure) for part in value):
         return value[0] if len(value) == 1 else Intersection(*value)
     raise InputError(
-        f"structure= cannot tell what a {type(value).__name__} means. Wrap it: Groups(labels), "
+        f"structure= cannot tell what this {type(value).__name__} means. Wrap it: Groups(labels), "
         "Overlap(sets), Monotone(score), PartialOrder(digraph) or GridOrder(shape)."
     )
