@@ -24,7 +24,14 @@ from structdca.io.catalogs.places import (
     split_points,
 )
 from structdca.io.catalogs.rows import Rows, as_text, column_of, is_text, mask_of, plain_numbers, unique_names
-from structdca.io.catalogs.screening import as_event_types, count_identical, repeats, unwanted_types
+from structdca.io.catalogs.screening import (
+    as_event_types,
+    blank_rows,
+    count_identical,
+    not_events,
+    repeated,
+    unwanted_types,
+)
 from structdca.io.catalogs.tabular import read_tabular
 from structdca.io.catalogs.times import read_times
 from structdca.io.catalogs.zones import as_zone
@@ -160,7 +167,7 @@ def events_from(
     roles = match_columns(list(rows.columns), columns, rows.source)
     wanted = as_event_types(event_types)
     if rows.format not in ("GeoJSON", "QuakeML"):
-        rows = rows.keep(~_blank(rows))
+        rows = rows.keep(~blank_rows(rows))
     total = len(rows)
     dropped: dict[str, int] = {}
 
@@ -172,7 +179,7 @@ def events_from(
                 kept &= ~mask
         return kept
 
-    rows = rows.keep(without(_not_events(rows, roles)))
+    rows = rows.keep(without(not_events(rows, roles)))
     x, y = read_coordinates(rows, roles)
     reasons = {"no location": np.isnan(x) | np.isnan(y)}
     if "event_type" in roles and wanted != ["all"]:
@@ -188,7 +195,7 @@ def events_from(
     times = np.full(len(rows), "NaT", "M8[us]") if timeless else read_times(rows, roles, date_order, zone)
     reasons = {} if timeless else {"no time": np.isnat(times)}
     if "event_id" in roles:
-        reasons["a repeated id"] = _repeated(rows, roles, times)
+        reasons["a repeated id"] = repeated(rows, roles, times)
     order = np.flatnonzero(without(reasons))
     order = order[np.argsort(times[order].view(np.int64), kind="stable")]
 
@@ -196,54 +203,11 @@ def events_from(
     depth = read_depths(rows, roles["depth"], depth_unit) if "depth" in roles else missing
     magnitude = read_magnitudes(rows, roles["magnitude"]) if "magnitude" in roles else missing
     numbers = {"longitude": x, "latitude": y, "depth_km": depth, "magnitude": magnitude}
+    names = list(rows.columns)
     events = _assemble(rows, roles, times, numbers, order)
     events.attrs.update(format=rows.format, columns=roles, rows=total, dropped=dropped)
-    _report(rows, events, columns)
+    _report(rows, names, events, columns)
     return events
-
-
-def _blank(rows: Rows) -> NDArray[np.bool_]:
-    """Rows of empty cells, which spreadsheets leave behind."""
-    blank = np.ones(len(rows), bool)
-    for values in rows.columns.values():
-        if blank.any():
-            some = values if blank.all() else values.filter(pa.array(blank))
-            blank[blank.copy()] = ~mask_of(
-                pc.not_equal(pc.utf8_trim_whitespace(some), "") if is_text(some) else some.is_valid()
-            )
-    return blank
-
-
-def _not_events(rows: Rows, roles: dict[str, str]) -> dict[str, NDArray[np.bool_]]:
-    """Headers repeated where files were joined, rows of units or totals, and rows that were commented out."""
-    if "latitude" not in roles or not is_text(latitudes := rows.columns[roles["latitude"]]):
-        return {}
-    name = roles["latitude"].strip()
-    heading = mask_of(pc.equal(pc.utf8_trim_whitespace(latitudes), name))
-    heading[:1] |= mask_of(pc.match_substring_regex(latitudes[:1], r"(?i)^\W*(deg\D*|°\D*)$"))
-    first = next(iter(rows.columns.values())).cast(pa.string())
-    comment = mask_of(pc.match_substring_regex(first, r"^#($|[^A-Z]|[A-Z].*[^!?A]$)"))
-    totals = np.zeros(len(rows), bool)
-    totals[-3:] = mask_of(pc.match_substring_regex(first[-3:], r"(?i)^\s*(totals?|sum|mean|average):?\s*$"))
-    return {
-        "a heading": heading,
-        "totals": totals,
-        # Where most rows start so, the mark is part of a label such as "#12".
-        "a comment mark": comment & (comment.sum() <= len(rows) / 2),
-    }
-
-
-def _repeated(rows: Rows, roles: dict[str, str], times: NDArray[np.datetime64]) -> NDArray[np.bool_]:
-    ids = as_text(rows.columns[roles["event_id"]])
-    if "catalog_id" in rows.columns:
-        catalog = as_text(rows.columns["catalog_id"]).fill_null("")
-        if (count := len(catalog.unique())) > 1:
-            rows.warn(f"it holds {count:,} catalogs, which are all read. Choose one by its catalog_id.")
-            ids = pc.binary_join_element_wise(catalog, ids, "/")
-    updated = rows.columns[roles["updated"]].cast(pa.string()) if "updated" in roles else None
-    superseded, reused = repeats(ids, times, updated)
-    rows.warn_of(reused, "the id of an event at another time. Each is kept as a separate event.")
-    return superseded
 
 
 def _assemble(
@@ -256,7 +220,9 @@ def _assemble(
         if role in roles:
             table[role] = as_text(rows.columns[roles[role]]).take(order).to_pandas()
     used = {name for role, name in roles.items() if role != "updated"}
-    for name, values in rows.columns.items():
+    # Each column is let go once converted, so that the next can reuse its memory.
+    for name in list(rows.columns):
+        values = rows.columns.pop(name)
         if name not in used:
             heading = name.strip()
             while heading in table or heading == "geometry":
@@ -281,7 +247,7 @@ def _typed(values: pa.Array, rows: Rows) -> pa.Array:
     return values if numbers is None else pa.array(numbers)
 
 
-def _report(rows: Rows, events: Any, columns: Columns) -> None:
+def _report(rows: Rows, names: list[str], events: Any, columns: Columns) -> None:
     roles, dropped = events.attrs["columns"], events.attrs["dropped"]
     if dropped:
         reasons = ", ".join(f"{count:,} with {reason}" for reason, count in dropped.items())
@@ -294,7 +260,7 @@ def _report(rows: Rows, events: Any, columns: Columns) -> None:
     elif "magnitude" in roles:
         count = events["magnitude"].isna().sum()
         rows.warn_of(count, f"no magnitude in column {roles['magnitude']!r}. Each is kept, with NaN.")
-    scales = [name for name in rows.columns if re.fullmatch(r"(?i)m(w|l|s|b|d|j)", name)]
+    scales = [name for name in names if re.fullmatch(r"(?i)m(w|l|s|b|d|j)", name)]
     if len(scales) > 1 and roles.get("magnitude") in scales and "magnitude" not in columns:
         rows.warn(
             f"of the magnitudes {listing(scales)}, {roles['magnitude']!r} is used. "

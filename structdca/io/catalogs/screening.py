@@ -1,4 +1,4 @@
-"""Rows that should not count as earthquakes: other kinds of event, and repeats."""
+"""Rows that should not count as earthquakes: stray lines, other kinds of event, and repeats."""
 
 from collections.abc import Iterable
 
@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from structdca.errors import InputError
-from structdca.io.catalogs.rows import mask_of
+from structdca.io.catalogs.rows import Rows, as_text, is_text, mask_of
 
 # QuakeML's event types and SCEDC's codes. Types not listed are kept, since a column
 # named "type" may as well say "aftershock" or "volcano-tectonic".
@@ -19,6 +19,50 @@ _NOT_EARTHQUAKES = (
 )
 # Agencies revise an origin time by seconds. Rows further apart are different events that share an id.
 _SAME_EVENT = np.timedelta64(60, "s")
+
+
+def blank_rows(rows: Rows) -> NDArray[np.bool_]:
+    """Rows of empty cells, which spreadsheets leave behind."""
+    blank = np.ones(len(rows), bool)
+    for values in rows.columns.values():
+        if blank.any():
+            some = values if blank.all() else values.filter(pa.array(blank))
+            blank[blank.copy()] = ~mask_of(
+                pc.not_equal(pc.utf8_trim_whitespace(some), "") if is_text(some) else some.is_valid()
+            )
+    return blank
+
+
+def not_events(rows: Rows, roles: dict[str, str]) -> dict[str, NDArray[np.bool_]]:
+    """Headers repeated where files were joined, rows of units or totals, and rows that were commented out."""
+    if "latitude" not in roles or not is_text(latitudes := rows.columns[roles["latitude"]]):
+        return {}
+    name = roles["latitude"].strip()
+    heading = mask_of(pc.equal(pc.utf8_trim_whitespace(latitudes), name))
+    heading[:1] |= mask_of(pc.match_substring_regex(latitudes[:1], r"(?i)^\W*(deg\D*|°\D*)$"))
+    first = next(iter(rows.columns.values())).cast(pa.string())
+    comment = mask_of(pc.match_substring_regex(first, r"^#($|[^A-Z]|[A-Z].*[^!?A]$)"))
+    totals = np.zeros(len(rows), bool)
+    totals[-3:] = mask_of(pc.match_substring_regex(first[-3:], r"(?i)^\s*(totals?|sum|mean|average):?\s*$"))
+    return {
+        "a heading": heading,
+        "totals": totals,
+        # Where most rows start so, the mark is part of a label such as "#12".
+        "a comment mark": comment & (comment.sum() <= len(rows) / 2),
+    }
+
+
+def repeated(rows: Rows, roles: dict[str, str], times: NDArray[np.datetime64]) -> NDArray[np.bool_]:
+    ids = as_text(rows.columns[roles["event_id"]])
+    if "catalog_id" in rows.columns:
+        catalog = as_text(rows.columns["catalog_id"]).fill_null("")
+        if (count := len(catalog.unique())) > 1:
+            rows.warn(f"it holds {count:,} catalogs, which are all read. Choose one by its catalog_id.")
+            ids = pc.binary_join_element_wise(catalog, ids, "/")
+    updated = rows.columns[roles["updated"]].cast(pa.string()) if "updated" in roles else None
+    superseded, reused = _superseded(ids, times, updated)
+    rows.warn_of(reused, "the id of an event at another time. Each is kept as a separate event.")
+    return superseded
 
 
 def as_event_types(given: str | Iterable[str] | None) -> list[str] | None:
@@ -48,7 +92,7 @@ def _plain(types: pa.Array) -> pa.Array:
     return pc.replace_substring(pc.utf8_lower(types), "_", " ")
 
 
-def repeats(
+def _superseded(
     ids: pa.Array, times: NDArray[np.datetime64], updated: pa.Array | None
 ) -> tuple[NDArray[np.bool_], int]:
     """The rows that another version of the same event supersedes, and how many other rows reuse an id."""
