@@ -108,14 +108,18 @@ def solve_identity(problem: Problem, settings: Settings) -> Solution:
     noise_variance = problem.noise.known or _best_noise(
         levels, sizes, prices, entry, low, high, problem.noise
     )
-    ratio = pooled / noise_variance
-    variances = np.clip(ratio - 1, settings.floor, settings.ceiling)
+    variances = np.divide(pooled, noise_variance, out=squares)
     if price:
-        variances[ratio <= cell_entry] = settings.floor
+        variances[variances <= cell_entry] = 0
+    variances -= 1
+    np.clip(variances, settings.floor, settings.ceiling, out=variances)
+    del pooled
     form = IdentityForm(problem, variances)
-    above = variances - settings.floor
-    set_variances = None if sets is None or settings.ordered else above[sets.members[sets.starts[:-1]]]
-    penalty = price * np.count_nonzero(above if set_variances is None else set_variances) if price else 0.0
+    set_variances, candidates = None, variances
+    if sets is not None and not settings.ordered:
+        candidates = variances[sets.members[sets.starts[:-1]]]
+        set_variances = candidates - settings.floor
+    penalty = price * np.count_nonzero(candidates > settings.floor)
     history = np.array([form.loss + penalty])
     settings.report(0, history[0])
     return Solution(form.evidence(), settings.floor, history, True, 0.0, 0.0, penalty, set_variances)

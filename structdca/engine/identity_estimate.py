@@ -20,7 +20,8 @@ _SPARSE_NOISE_PRIOR = 0.01
 
 def estimate_measurements(values: np.ndarray, offset: np.ndarray, recipe: Recipe, built_in: bool) -> Estimate:
     """`built_in` says that any constraint is made of ties and inequalities, as the direct solution needs."""
-    response, size, sparse = values - offset, len(values), recipe.settings.sparse
+    response = values - offset if offset.any() else values
+    size, sparse = len(values), recipe.settings.sparse
     bounds = recipe.bounds or (_SPARSE_BOUNDS if sparse else PAPER_BOUNDS)
     settings = _within(bounds, recipe, response)
     shape, rate = 1.0, 1.0
@@ -36,7 +37,8 @@ def estimate_measurements(values: np.ndarray, offset: np.ndarray, recipe: Recipe
         solution = solve_sets(Measurements(problem), settings, size)
     else:
         solution = solve_identity(problem, settings)
-    return _estimate(problem, Scaling.none(size), solution, recipe, bounds, values, offset)
+    scaling = replace(Scaling.none(0), column_factors=problem.design.squares, loadings=np.empty((0, size)))
+    return _estimate(problem, scaling, solution, recipe, bounds, values, offset)
 
 
 def estimate_counts(counts: np.ndarray, offset: np.ndarray, recipe: Recipe) -> Estimate:
@@ -71,8 +73,10 @@ def _estimate(
     baseline: np.ndarray,
 ) -> Estimate:
     settings, mean, total = recipe.settings, solution.evidence.mean, problem.total_squares
-    background = problem.design.matmul(mean * ~solution.selected)
-    explained = 2 * background @ problem.response - background @ background
+    # A cell at the floor takes floor·Q²·(2 + floor·x²) off the residual sum of squares.
+    background = solution.evidence.score * ~solution.selected
+    weighted = background if recipe.family == "gaussian" else problem.design.matmul(background)
+    explained = solution.floor * (2 * (background @ background) + solution.floor * (weighted @ weighted))
     mean += baseline
     return Estimate(
         problem=problem,

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib import colormaps, pyplot
 from matplotlib.colors import Colormap, LinearSegmentedColormap, LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator
 
 from structdca.errors import InputError, listing
 from structdca.plot.map_frame import MapFrame
@@ -79,7 +79,7 @@ def plot_grid_fit(
     panels = [
         _Panel("Data", label, data, scale, colors),
         _Panel("Prior precision", "d (higher shrinks more)", precision, _log_scale(precision), "viridis"),
-        _Panel("Posterior mean", label, mean, scale, colors),
+        _Panel("Fitted rate" if counts else "Posterior mean", label, mean, scale, colors),
         _Panel("Absolute residual", label, np.abs(residual), spread, "Blues"),
     ]
     return _figure(frame, panels, title)
@@ -167,7 +167,7 @@ def _figure(frame: MapFrame, panels: list[_Panel], title: str | None) -> Figure:
         image = frame.draw(
             axes, np.maximum(panel.values, panel.norm.vmin), norm=panel.norm, cmap=panel.colors
         )
-        axes.set_title(f"({'abcd'[number]}) {panel.title}", loc="left", size=11)
+        axes.set_title(f"({'abcd'[number]}) {panel.title}", loc="left", size=11, y=1)
         if number == 0:
             frame.scale_bar(axes)
         clipped = any(np.nanmin(each.values) < each.norm.vmin for each in panels if each.norm is panel.norm)
@@ -176,11 +176,12 @@ def _figure(frame: MapFrame, panels: list[_Panel], title: str | None) -> Figure:
         )
         bar.set_label(panel.label, size=9, parse_math=False)
         bar.ax.tick_params(labelsize=8)
+        bar.ax.set_title("", y=1)  # A title with no stated height makes Matplotlib measure every tick.
         if isinstance(panel.norm, LogNorm | SymLogNorm):
             if isinstance(panel.norm, LogNorm) and bar.vmax < 100 * bar.vmin:
                 bar.locator = LogLocator(subs=(1, 2, 5))
             bar.formatter = FuncFormatter(_plain_number)
-            bar.minorformatter = NullFormatter()
+            bar.minorticks_off()
     if title:
         figure.suptitle(title, y=1 - 0.12 / size[1], size=12, weight="bold", parse_math=False)
     if handles:

@@ -11,8 +11,16 @@ import numpy as np
 import xarray as xr
 
 from structdca.errors import InputError, warn
-from structdca.spatial.geometries import covered, earth_centered, paths_of, shapely, single_parts, trace
-from structdca.spatial.georeference import LONLAT, layer_like, locate, refuse_large, transform
+from structdca.spatial.geometries import (
+    covered,
+    earth_centered,
+    ground_above,
+    paths_of,
+    shapely,
+    single_parts,
+    trace,
+)
+from structdca.spatial.georeference import LONLAT, Georeference, layer_like, locate, refuse_large, transform
 from structdca.spatial.nearest import nearest_distance
 from structdca.spatial.planes import is_plane, plane_triangles
 
@@ -21,6 +29,8 @@ if TYPE_CHECKING:
 
 _EARTH_RADIUS_KM = 6371.0088
 _FAR_KM = 100.0
+_KNOTS = 64
+_SPLINE_ERROR_KM = 1e-4
 
 
 def distance_to(grid: xr.DataArray | xr.Dataset, geometry: Any, *, depth: bool = True) -> xr.DataArray:
@@ -47,31 +57,61 @@ def distance_to(grid: xr.DataArray | xr.Dataset, geometry: Any, *, depth: bool =
     x, y = where.centers()
     refuse_large(x.size, "The grid", "Coarsen it or cut out a part.")
     parts, crs = single_parts(geometry, "The geometry")
-    longitude, latitude = transform(x.values.ravel(), y.values.ravel(), where.crs, LONLAT)
-    on_globe = np.isfinite(longitude) & np.isfinite(latitude)
+    cells = _interpolated_positions(where)
+    if cells is None:
+        cells = _positions(x.values, y.values, where.crs)
+    cells = cells.reshape(-1, 3)
+    on_globe = np.isfinite(cells[:, 0])
     if not on_globe.any():
-        raise InputError(
-            f"The grid's coordinates lie outside the area that its CRS, {where.crs.name!r}, maps."
-        )
-    longitude, latitude = longitude[on_globe], latitude[on_globe]
-    cells = earth_centered(longitude, latitude)
+        raise InputError(f"The grid lies outside the area that its CRS, {where.crs.name!r}, can map.")
+    cells = cells if on_globe.all() else cells[on_globe]
 
-    nearest = np.full(len(cells), np.inf)
-    planes = is_plane(parts) & depth
+    planes = is_plane(parts) & bool(depth)
+    nearest = np.inf if planes.all() else _along_the_ground(cells, parts[~planes], crs)
     if planes.any():
-        nearest = nearest_distance(cells, plane_triangles(parts[planes], crs))
-    if not planes.all():
-        flat = parts[~planes]
-        chord = nearest_distance(cells, _segments(paths_of(flat), crs))
-        arc = 2 * _EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / (2 * _EARTH_RADIUS_KM), 1))
-        arc[covered(flat[shapely.get_dimensions(flat) == 2], crs, longitude, latitude, geodesic=True)] = 0
-        nearest = np.minimum(nearest, arc)
-    _warn_if_far(nearest.min(), cells, parts, crs)
+        nearest = np.minimum(nearest, nearest_distance(cells, plane_triangles(parts[planes], crs)))
+    _warn_if_far(np.min(nearest), cells, parts, crs)
 
     distances = np.full(x.size, np.nan)
     distances[on_globe] = nearest
     values = xr.Variable(x.dims, distances.reshape(x.shape))
     return layer_like(grid, values, "distance", long_name="distance", units="km")
+
+
+def _positions(x: np.ndarray, y: np.ndarray, crs: CRS) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return earth_centered(*transform(x, y, crs, LONLAT))
+
+
+def _interpolated_positions(where: Georeference) -> np.ndarray | None:
+    """A large grid's positions, by splines through a few of them. None unless those between are right too.
+
+    Inverting a projection at every cell would take most of the time.
+    """
+    x, y = where.x.to_numpy(), where.y.to_numpy()
+    if not where.is_rectilinear or min(x.size, y.size) < 3 * _KNOTS or not np.isfinite(x.sum() + y.sum()):
+        return None
+    from scipy.interpolate import make_interp_spline
+
+    across, up = (np.linspace(axis.min(), axis.max(), 2 * _KNOTS + 1) for axis in (x, y))
+    exact = _positions(*np.meshgrid(across, up), where.crs)
+    if not (np.isfinite(exact).all() and np.ptp(across) and np.ptp(up)):
+        return None
+
+    def interpolate(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        rows = make_interp_spline(across[::2], exact[::2, ::2], axis=1)(x)
+        return make_interp_spline(up[::2], rows)(y)
+
+    return interpolate(x, y) if np.abs(interpolate(across, up) - exact).max() < _SPLINE_ERROR_KM else None
+
+
+def _along_the_ground(cells: np.ndarray, parts: np.ndarray, crs: CRS) -> np.ndarray:
+    chord = nearest_distance(cells, _segments(paths_of(parts), crs))
+    arc = 2 * _EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / (2 * _EARTH_RADIUS_KM), 1))
+    polygons = parts[shapely.get_dimensions(parts) == 2]
+    if len(polygons):
+        arc[covered(polygons, crs, *ground_above(cells), geodesic=True)] = 0
+    return arc
 
 
 def _segments(paths: np.ndarray, crs: CRS) -> np.ndarray:

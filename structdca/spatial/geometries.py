@@ -19,6 +19,7 @@ GEOD = require("pyproj", "geo").Geod(ellps="WGS84")
 
 # A chord this long runs at most 2 m below the ground.
 STEP_METRES = 10_000.0
+_ROOM = np.array([-1e-6, 1e-6])
 
 
 def single_parts(geometry: Any, what: str) -> tuple[np.ndarray, CRS]:
@@ -124,12 +125,18 @@ def covered(
     polygons: np.ndarray, crs: CRS, longitude: np.ndarray, latitude: np.ndarray, geodesic: bool
 ) -> np.ndarray:
     """Which of the points lie in any polygon. Edges in degrees are geodesics, or straight in degrees."""
+    # With the points in order from south to north, each polygon looks only at its own band of them.
     inside = np.zeros(longitude.shape, bool)
     if not crs.is_geographic:
         x, y = transform(longitude, latitude, LONLAT, crs)
-        for polygon in polygons:
-            inside |= shapely.intersects_xy(polygon, x, y)
+        by_y = np.argsort(y)
+        bands = np.searchsorted(y[by_y], shapely.bounds(polygons)[:, 1::2] + _ROOM)
+        for polygon, (first, last) in zip(polygons, bands, strict=True):
+            near = by_y[first:last]
+            inside[near] |= shapely.intersects_xy(polygon, x[near], y[near])
         return inside
+    by_y = np.argsort(latitude)
+    longitude, latitude = longitude[by_y], latitude[by_y]
     for polygon in polygons:
         rings = []
         for ring in shapely.get_rings(polygon):
@@ -139,10 +146,11 @@ def covered(
                 east, north = shapely.get_coordinates(ring).T
                 east, north = transform(east, north, crs, LONLAT)
             rings.append(_flat_ring(east, north))
-        found = np.flatnonzero(_in_ring(rings[0], longitude, latitude))
+        first, last = np.searchsorted(latitude, rings[0].bounds[1::2] + _ROOM)
+        found = first + np.flatnonzero(_in_ring(rings[0], longitude[first:last], latitude[first:last]))
         for hole in rings[1:]:
             found = found[~_in_ring(hole, longitude[found], latitude[found])]
-        inside[found] = True
+        inside[by_y[found]] = True
     return inside
 
 

@@ -167,11 +167,12 @@ def _warn_about_noise(result: Estimate) -> None:
             f"{zeros:.0%} of the cells are exactly 0" if zeros > 0.05 else "few cells look like pure noise"
         )
         warn(
-            f"The noise estimate collapsed to a variance of {variance:.2g}, so the fit returns the data almost "
-            f'unchanged: {cause}. Give noise_variance= if you know it, or fit the counts with family="poisson".'
+            f"The noise estimate collapsed to a variance of {variance:.2g}, so the fit returns the data "
+            f"almost unchanged: {cause}. Give noise_variance= if you know it, or fit the counts with "
+            'family="poisson".'
         )
     elif unsupported and problem.total_squares:
         warn(
-            f"The noise variance, {variance:.2g}, comes from its prior and is too large for values this small. "
+            f"The noise variance, {variance:.2g}, comes from its prior, and is too large for these values. "
             "Give noise_variance= or a smaller b0=, or use smaller units."
         )

@@ -83,6 +83,17 @@ def test_any_crs_on_either_side(grid_crs, line_crs):
     assert_agrees(found.values.ravel(), nearest_km(*cells, along(line)))
 
 
+@pytest.mark.parametrize(("crs", "half_width"), [("EPSG:3413", 4e5), ("+proj=ortho +lat_0=89", 7e6)])
+def test_a_large_grid_agrees_with_its_own_slices(crs, half_width):
+    """Large grids interpolate their positions, unless, like the second, they run off the globe."""
+    axis = np.linspace(-half_width, half_width, 200)
+    grid = with_crs(xr.DataArray(np.zeros((200, 199)), {"x": axis, "y": axis[:0:-1]}), crs)
+    line = [(10, 89), (100, 88)]
+    whole = sd.distance_to(grid, line)
+    xr.testing.assert_allclose(whole[95:105], sd.distance_to(grid[95:105], line), atol=1e-3)
+    assert whole.isnull().any() == (half_width > 6.4e6)
+
+
 def test_coordinates_in_km_are_scaled():
     metres = with_crs(xr.DataArray(np.zeros((2, 2)), {"y": [3.95e6, 3.96e6], "x": [4.4e5, 4.5e5]}), 32611)
     km = metres.assign_coords({name: (name, metres[name].values / 1000, {"units": "km"}) for name in "xy"})

@@ -14,7 +14,7 @@ PAPER = {"prior": "flat", "standardize": False, "intercept": False}
 
 @pytest.fixture(scope="module")
 def scene():
-    """Slip that fades with distance from a fault, its noisy and partly masked measurement, and the distance."""
+    """Slip that fades away from a fault, its noisy and partly masked measurement, and the distance."""
     axes = {"y": 3.93e6 + 6e3 * np.arange(9), "x": 4.2e5 + 5e3 * np.arange(12)}
     grid = with_crs(xr.DataArray(np.zeros((9, 12)), axes, name="slip", attrs={"units": "mm"}), 32611)
     distance = sd.distance_to(grid, FAULT)

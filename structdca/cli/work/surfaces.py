@@ -60,9 +60,10 @@ def run_hazard(arguments: Namespace, epicenter: tuple[float, float] | None = Non
         _describe_forecast(surface)
         draw = partial(_draw, "plot_rate_map", surface, sequence.fault, counts=counts, **drawn)
         if arguments.csep:
-            from structdca.io.csep import write_csep
-
-            extra[_CSEP_FILE] = partial(write_csep, surface)
+            least = arguments.min_magnitude
+            if least is None and sequence.events["magnitude"].notna().any():
+                least = float(sequence.events["magnitude"].min())
+            extra[_CSEP_FILE] = partial(sd.write_csep, surface, min_magnitude=least)
     else:
         data = counts if arguments.family == "poisson" else _log1p(counts, arguments.weight or "count")
         fit, surface = _fit_surface(data, sequence.fault, arguments)
@@ -103,7 +104,8 @@ def run_grid(arguments: Namespace) -> None:
 def _check(arguments: Namespace, stem: str, inputs: list[str | None]) -> list[str]:
     """Refuse clashing options and unwritable outputs before any work. Returns the outputs' names."""
     for option, models in _MODELS_OF.items():
-        if getattr(arguments, option, None) not in (None, False) and arguments.model not in models:
+        given = getattr(arguments, option, None)
+        if given is not None and given is not False and arguments.model not in models:
             raise InputError(f"{option}= applies only to --model {' or '.join(models)}.")
     names = [f"{stem}.nc", f"{stem}.tif"] + [f"map.{arguments.plots}"] * (arguments.plots != "none")
     names += [_CSEP_FILE] * getattr(arguments, "csep", False)
@@ -169,9 +171,7 @@ def _describe_counts(counts: xr.DataArray) -> None:
         if where.crs.name == "unknown" and "cell_size" in where.x.attrs
         else ""
     )
-    print(
-        f"Grid: {int(counts.count()):,} cells{size}, {int((counts.fillna(0) != 0).sum()):,} of them with events"
-    )
+    print(f"Grid: {int(counts.count()):,} cells{size}, {int((abs(counts) > 0).sum()):,} of them with events")
 
 
 def _describe_forecast(hazard: xr.Dataset) -> None:
