@@ -101,6 +101,12 @@ class Groups(Structure):
         group, names = pd.factorize(labelled.to_numpy())
         member, members = pd.factorize(labelled.index, use_na_sentinel=False)
         matches = match_members(members.tolist(), features, "Groups")
+        shuffled = len(self.labels) == features.count and not members.is_monotonic_increasing
+        if matches.by_position and shuffled and not self._keyed:
+            raise InputError(
+                "Groups: the Series has a shuffled index of numbers, so either its index or its order "
+                "could give the columns. Index it by feature name, or pass .to_numpy() or .to_dict()."
+            )
         declared = np.bincount(np.unique(np.column_stack([group, member]), axis=0)[:, 0])
         where = matches.positions[member]
         where, group = where[where >= 0], group[where >= 0]

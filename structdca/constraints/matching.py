@@ -43,6 +43,7 @@ class Matches:
 
     positions: np.ndarray
     remark: str = ""
+    by_position: bool = False
 
     def summary(self, noun: str) -> str:
         found = np.count_nonzero(self.positions >= 0)
@@ -63,7 +64,7 @@ def match_members(members: Sequence[Any], features: Features, what: str) -> Matc
     texts = [_text(name) for name in names]
     by_text, by_case = _unambiguous(texts), _unambiguous([text.casefold() for text in texts])
     recased = []
-    for at in np.flatnonzero(found < 0):
+    for at in np.flatnonzero(found < 0).tolist():
         text = _text(members[at])
         found[at] = by_text.get(text, by_case.get(text.casefold(), -1))
         if found[at] >= 0 and text not in by_text:
@@ -78,7 +79,8 @@ def match_members(members: Sequence[Any], features: Features, what: str) -> Matc
     whole = [at for at, member in enumerate(members) if _is_whole(member)]
     numbered = 2 * sum(text.isdigit() for text in texts) > len(texts)
     in_range = all(0 <= members[at] < features.count for at in whole)
-    if whole and in_range and not numbered and (found[whole] < 0).all():
+    by_position = bool(whole and in_range and not numbered and (found[whole] < 0).all())
+    if by_position:
         found[whole] = [members[at] for at in whole]
         remark += " by position" if len(whole) == len(members) else f" ({len(whole):,} by position)"
     if (found < 0).all():
@@ -86,7 +88,7 @@ def match_members(members: Sequence[Any], features: Features, what: str) -> Matc
             f"{what}: no member matches a feature. The members are {listing(members)}; the features are "
             f"{listing(names)}. Check that both use one kind of identifier, and that features are in columns."
         )
-    return Matches(found, remark)
+    return Matches(found, remark, by_position)
 
 
 def _positions(members: Sequence[Any], count: int, what: str) -> np.ndarray:

@@ -119,7 +119,7 @@ class PartialOrder(Structure):
 
         if not isinstance(digraph, nx.Graph):
             rows = digraph.to_numpy(object) if is_a(digraph, "pandas", "DataFrame") else digraph
-            pairs = list(rows) if is_collection(rows) and not isinstance(rows, Mapping) else [None]
+            pairs: list[Any] = list(rows) if is_collection(rows) and not isinstance(rows, Mapping) else [None]
             if not all(is_collection(pair) and len(pair) == 2 for pair in pairs):
                 raise InputError("PartialOrder takes a networkx DiGraph, or its edges as (u, v) pairs.")
             if any(is_missing(node) for pair in pairs for node in pair):

@@ -149,6 +149,7 @@ def test_an_absent_node_passes_the_order_on():
         (lambda: sd.Groups([1, 2]).bind(3), "2 values, but there are 3"),
         (lambda: sd.Groups([None, None]).bind(2), "every label is missing"),
         (lambda: sd.Groups({"a": ["w", "x"], "b": ["x"]}).bind(NAMES), "'x' in more than one group"),
+        (lambda: sd.Groups(pd.Series([1, 1, 2, 2], [3, 0, 2, 1])).bind(NAMES), "shuffled index"),
         (lambda: sd.Groups([[0, 1], [2]]), "not lists"),
         (lambda: sd.Groups(3), "a label per feature"),
         (lambda: sd.Groups({"w": 1, "x": 1}).bind(2), "features have no names"),
