@@ -8,7 +8,7 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     files.add_argument(
         "--sample-column",
         metavar="NAME",
-        help="the column that names the samples (default: the first, if it holds names; 'none' for no names)",
+        help="the column that names the samples (default: the first, if it holds names; 'none' to ignore it)",
     )
     files.add_argument(
         "--genes-in-rows",

@@ -10,12 +10,15 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from structdca.engine import memory
 from structdca.errors import InputError
 from structdca.io.layout import COMMENT_MARKS, Record, find_layout, records
 from structdca.io.numbers import MISSING, is_word, parse_numbers
 from structdca.io.text import lines_of
 
 _CHUNK_CELLS = 2**17
+# A cell's place in the text and its value, each held twice while columns are picked out.
+_BYTES_PER_CELL = 24
 _PADDING = " \t\n\u00a0\u200b\u202f\u3000\ufeff"
 # A spreadsheet runs a cell that starts so. write_csv puts an apostrophe in front, and reading takes it off.
 FORMULA = r"'*\s*[=+\-@]"
@@ -86,9 +89,8 @@ class Cells:
         missing = pd.Series(lower.ravel()).isin(MISSING).to_numpy().reshape(words.shape)
         logical = (missing | (lower == "true") | (lower == "false")).all(axis=0)
         truth = pd.DataFrame(np.where(missing, np.nan, lower == "true")[:, logical], columns=others[logical])
-        text = pd.DataFrame(
-            np.where(missing, None, words)[:, ~logical], columns=others[~logical], dtype=object
-        )
+        words[missing] = None
+        text = pd.DataFrame(words[:, ~logical], columns=others[~logical], dtype=object)
         return pd.concat([frame, truth, text], axis=1)[columns]
 
 
@@ -100,6 +102,8 @@ def clean_name(cell: str) -> str:
 def split_table(text: str, source: str, header: bool | None = None) -> Cells:
     """Find the table in a file's text. `header=None` works out whether its first row holds names."""
     layout = find_layout(text, source, header)
+    n_cells = min(text.count("\n") * layout.width, len(text))
+    memory.reserve(_BYTES_PER_CELL * n_cells, f"Reading {source}", "Store a table this large as npz.")
     rows = (row for row in records(lines_of(text), layout.delimiter, source) if row[0] >= layout.first_line)
     if not layout.has_header:
         return collect(rows, source, layout.delimiter, None, layout.width)
@@ -124,7 +128,8 @@ def collect(
     rows: Iterable[Record], source: str, delimiter: str, header: list[str] | None, width: int
 ) -> Cells:
     """Store rows of `width` cells, and refuse any other."""
-    chunks, pending, lines = [], [], []
+    chunks, lines = [], []
+    pending: list[list[str]] = []
 
     def store() -> None:
         chunks.append(pc.utf8_trim(pa.array(list(chain.from_iterable(pending)), pa.string()), _PADDING))

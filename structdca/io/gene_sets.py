@@ -73,7 +73,7 @@ def read_membership(
     cells = read_cells(path, header=False)
     rows: list[list[str]] = cells.to_numpy().tolist()
     first = rows[0]
-    headed = isinstance(set_column, str) or isinstance(member_column, str) or is_membership_header(first)
+    headed = isinstance(set_column, str) or isinstance(member_column, str) or _is_header(first, rows[1:])
     members, sets = (_place(column, first, path) for column in (member_column, set_column))
     # R and pandas put row numbers in front, under no heading.
     free = [i for i in range(len(first)) if i not in (members, sets) and (first[i] or len(first) == 2)]
@@ -109,8 +109,12 @@ def read_membership(
     return {name: list(listed) for name, listed in found.items()}
 
 
-def is_membership_header(row: list[str]) -> bool:
-    return not row[0] or any(_SET_HEADING.fullmatch(cell) or _MEMBER_HEADING.fullmatch(cell) for cell in row)
+def _is_header(row: list[str], below: list[list[str]]) -> bool:
+    """Whether a row has a usual heading. One that comes again lower down is a label or a description."""
+    usual = [
+        at for at, cell in enumerate(row) if _SET_HEADING.fullmatch(cell) or _MEMBER_HEADING.fullmatch(cell)
+    ]
+    return not row[0] or any(all(other[at : at + 1] != [row[at]] for other in below) for at in usual)
 
 
 def read_sets(path: FilePath, features: Iterable[Any] | None = None) -> dict[str, list[str]]:
@@ -119,12 +123,12 @@ def read_sets(path: FilePath, features: Iterable[Any] | None = None) -> dict[str
     if ".gmx" in suffixes:
         raise InputError(f"{path} is a GMX file, with a set in each column. Transpose it to GMT.")
     if ".gmt" not in suffixes:
-        rows = [line.rstrip().split("\t") for line in lines_of(read_text(path)) if line.strip()]
-        widths = {len(row) for row in rows if len(row) > 1}
+        lines = (line.rstrip().split("\t") for line in lines_of(read_text(path)))
+        rows = [[cell.strip('" ') for cell in cells] for cells in lines if len(cells) > 1]
         headed = any(
-            len(row) > 1 and is_membership_header([x.strip('"') for x in row[:2]]) for row in rows[:3]
+            _is_header(row, rows[1:]) and any(map(_MEMBER_HEADING.fullmatch, row)) for row in rows[:1]
         )
-        if max(widths, default=0) <= 2 or (headed and len(widths) <= 2):
+        if headed or all(len(row) == 2 for row in rows):
             return read_membership(path, features=features)
     return read_gmt(path)
 

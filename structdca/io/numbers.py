@@ -32,11 +32,9 @@ def parse_numbers(
     """The cells' values, and a mask of those that are neither numbers nor missing. Both kinds give NaN."""
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal= must be '.' or ',', not {decimal!r}.")
-    if decimal == "." or (decimal is None and delimiter != ";"):
-        try:
-            return np.array(cells.cast(pa.float64())), np.zeros(len(cells), bool)
-        except pa.ArrowInvalid:
-            pass
+    quick = _plain_numbers(cells, decimal or _usual_mark(delimiter))
+    if quick is not None:
+        return quick, np.zeros(len(cells), bool)
     cells = pc.utf8_lower(pc.replace_substring(cells, "−", "-"))
     fits = {mark: np.array(pc.match_substring_regex(cells, _grammar(mark))) for mark in decimal or ".,"}
     decimal = decimal or _decimal_mark(cells, fits["."], fits[","], source, delimiter)
@@ -45,6 +43,28 @@ def parse_numbers(
     values = np.full(len(cells), np.nan)
     values[fits[decimal]] = pc.replace_substring(plain, ",", ".").cast(pa.float64())
     return values, ~fits[decimal] & ~np.array(pc.is_in(cells, pa.array(sorted(MISSING), cells.type)))
+
+
+def _plain_numbers(cells: pa.ChunkedArray, mark: str) -> np.ndarray | None:
+    """The values, if each cell is a bare number with this mark, or missing. It needs no pattern matching."""
+    values, start = np.empty(len(cells)), 0
+    missing = pa.array(["", "NA"], cells.type)
+    for chunk in cells.chunks:
+        if mark == ",":
+            if pc.any(pc.match_substring(chunk, ".")).as_py():
+                return None
+            chunk = pc.replace_substring(chunk, ",", ".")
+        try:
+            chunk = pc.if_else(pc.is_in(chunk, missing), None, chunk).cast(pa.float64())
+        except pa.ArrowInvalid:
+            return None
+        values[start : start + len(chunk)] = chunk.to_numpy(zero_copy_only=False)
+        start += len(chunk)
+    return values
+
+
+def _usual_mark(delimiter: str) -> str:
+    return "," if delimiter == ";" else "."
 
 
 def _other(mark: str) -> str:
@@ -63,7 +83,7 @@ def _decimal_mark(
     points, commas = np.count_nonzero(with_point & ~with_comma), np.count_nonzero(with_comma & ~with_point)
     if points or commas:
         return "," if commas > points else "."
-    usual = "," if delimiter == ";" else "."
+    usual = _usual_mark(delimiter)
     either = cells.filter(with_point)
     doubtful = either.filter(pc.match_substring(either, _other(usual)))
     if len(doubtful):

@@ -111,6 +111,12 @@ def _as_text(value: Any) -> Any:
 
 def _names_rows(heading: str | None, first: Sequence[str], transpose: bool) -> bool:
     """Whether a first column holds names. A column of numbers with a slip in it does not."""
+    if (
+        heading
+        and heading.lower() in ("index", "obs", "gene", "feature")
+        and all("." in x for x in first[:5])
+    ):
+        heading = None  # such a heading can stand over measurements too
     if heading is not None and (
         is_name_heading(heading) or (re.search("entrez|gene|probe", heading.lower()) and transpose)
     ):

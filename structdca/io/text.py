@@ -60,6 +60,8 @@ def read_bytes(path: FilePath) -> bytes:
     chunks: list[bytes] = []
     size = 0
     with found.open("rb") as raw, _unpacked(raw) as stream:
+        if stream is raw and found.is_file():
+            return raw.read()
         try:
             while chunk := stream.read(_CHUNK_BYTES):
                 size += len(chunk)

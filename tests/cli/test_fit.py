@@ -1,3 +1,4 @@
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -124,11 +125,40 @@ def test_classes(fit, study):
     np.testing.assert_allclose(fit("X.csv y.cls --positive low").coef, -expected.coef, 1e-5, 1e-7)
 
 
+def test_the_binomial_family(fit, command, study):
+    high = study.y + study.rng.normal(size=60) > 0
+    high.to_csv("y.csv")
+    expected = sd.fit(study.X, high, family="binomial")
+    assert_same(fit("X.csv y.csv --family binomial"), expected)
+    command(f"predict {OUT} X.csv -o p.csv")
+    predicted = pd.read_csv("p.csv")[["mean", "std", "lower", "upper"]]
+    np.testing.assert_allclose(predicted, expected.predict(study.X, interval="confidence"), rtol=1e-4)
+
+
+@pytest.mark.skipif(not find_spec("structdca.inclusion"), reason="needs inclusion probabilities")
+def test_inclusion(fit, study):
+    expected = fit("data.csv -r y --inclusion --seed 3").inclusion(seed=3).table.select_dtypes("number")
+    written = pd.read_csv(OUT / "inclusion.csv", index_col=0)
+    np.testing.assert_allclose(written[expected.columns], expected, atol=1e-6)
+
+
 def test_incomplete_samples_are_left_out_on_request(fit, study):
     study.y.drop("003").mask(lambda y: y.index == "010").to_csv("y.csv")
     kept = study.X.index.drop(["003", "010"])
     assert_same(fit("X.csv y.csv --drop-incomplete"), sd.fit(study.X.loc[kept], study.y[kept]))
     assert "'003', '010'" in fit.printed.err
+
+
+def test_samples_can_be_matched_by_order(fit, study):
+    study.y.set_axis(pd.Index(["same"] * 60, name="sample")).to_csv("y.csv")
+    assert_same(fit("X.csv y.csv --sample-column none"), sd.fit(study.X, study.y))
+
+
+def test_unrecognised_sample_numbers_in_two_orders_are_refused(fit, command, study):
+    study.X.set_axis(pd.RangeIndex(60, name="case")).to_csv("X.csv")
+    study.y.set_axis(pd.RangeIndex(60, name="case")).iloc[::-1].to_csv("y.csv")
+    assert "'case' in different orders" in command("fit X.csv y.csv -r y", 2).err
+    assert_same(fit("X.csv y.csv --sample-column case"), sd.fit(study.X, study.y))
 
 
 def test_a_column_of_sample_numbers_is_noticed(fit, study):

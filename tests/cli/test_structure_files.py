@@ -1,4 +1,5 @@
 from argparse import Namespace
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -92,7 +93,7 @@ def test_an_order_through_the_command(command, study):
     np.testing.assert_allclose(sd.load("out/fit.nc").coef, expected.coef, rtol=1e-5, atol=1e-7)
 
 
-@pytest.mark.skipif(not hasattr(sd.Fit, "group_summary"), reason="needs Fit.group_summary")
+@pytest.mark.skipif(not find_spec("structdca.group_report"), reason="needs the table of groups")
 def test_gene_sets_through_the_command(command, study):
     Path("sets.gmt").write_text("hit\t\tg1\tg4\tlost\nmiss\t\tg4\tg5\tg6\nforeign\t\tTP53\n")
     printed = command("fit data.csv -r y --gene-sets sets.gmt -o out")

@@ -24,6 +24,7 @@ def saved(tmp_path, text, name="sets.txt"):
         "\ufeff" + GMT.replace("\n", "\r\n\r\n"),
         GMT.replace("TP53", "TP53,1.0").replace("MYC", "MYC:5.0").replace("007", '"007,-2e-3"'),
         GMT.replace("TP53", "TP53\t\t TP53 "),
+        GMT.replace("about A", "pathway").replace("\tna", "\tpathway"),
         "# a note\n" + GMT,
     ],
 )

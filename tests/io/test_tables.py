@@ -91,6 +91,7 @@ def test_random_tables_come_back_as_pandas_wrote_them(read, seed):
         ("x,z\nTRUE,1\nfalse,2\n", {"x": [1, 0], "z": [1, 2]}),
         ("x,z\n1.5,1\n2.5x,2\n3.5,3\n", {"x": ["1.5", "2.5x", "3.5"], "z": [1, 2, 3]}),
         ("x,z\n5%,1\n6%,2\n", {"x": ["5%", "6%"], "z": [1, 2]}),
+        ("index,x\n1.5,2\n3.5,4\n", {"index": [1.5, 3.5], "x": [2, 4]}),
         ("lipid,BID\n1,2\n3,4\n", {"lipid": [1, 3], "BID": [2, 4]}),
         ("id,x\n#1,5\n#2,6\n#3,7\n", {"x": [5, 6, 7]}),
         ("id,x,z\n#1,5,1\nb,6,2\n", {"x": [5, 6], "z": [1, 2]}),

@@ -151,9 +151,11 @@ def load_dataset(arguments: Namespace, variables: Iterable[str | None] = (), tur
     else:
         options = {"header": arguments.header, "decimal": arguments.decimal, "allow_repeats": True}
         names = arguments.feature_column if turn else arguments.sample_column
-        table = read_table(path, row_names=False if names == "none" else names, transpose=turn, **options)
+        table = read_table(path, row_names=None if names == "none" else names, transpose=turn, **options)
         if names is None and not turn and table.index.name in set(filter(None, variables)):
             table = read_table(path, row_names=False, **options)
+    if arguments.sample_column == "none":
+        table, annotations = table.reset_index(drop=True), annotations.reset_index(drop=True)
     return Dataset(path, table, table.index, table.columns, annotations)
 
 

@@ -136,7 +136,11 @@ def _read_model(arguments: Namespace) -> tuple[dict[str, Any], pd.Index, Recipe]
         "offset": offset and offset.numbers(rows),
     }
     samples = dataset.samples[rows] if has_names(dataset.samples) else pd.Index(rows + 1, name="row")
-    return model, samples.rename(samples.name or "sample"), Recipe(levels, offset and offset.name, classes)
+    return (
+        model,
+        samples.rename(samples.name or "sample"),
+        Recipe(levels, offset.name if offset else None, classes),
+    )
 
 
 def _read_dataset(arguments: Namespace, table: pd.DataFrame | None) -> Dataset:

@@ -88,9 +88,13 @@ def read_sample_table(path: str, arguments: Namespace, profile: str | None = Non
         table = pd.DataFrame(plain).rename(columns={"X": Path(path).stem})
         return table.set_index("sample_names") if "sample_names" in table else table
     names = arguments.sample_column
-    table = read_table(path, row_names=False if names == "none" else None, decimal=arguments.decimal)
-    if names in table.columns:
+    table = read_table(path, decimal=arguments.decimal, allow_repeats=True)
+    if names == "none":
+        table = table.reset_index(drop=True)
+    elif names in table.columns:
         table = read_table(path, row_names=names, decimal=arguments.decimal)
+    refuse_repeats(table.columns, f"The header of {path}")
+    refuse_repeats(table.index, f"The list of samples in {path}")
     if not has_names(table.columns):
         stem = Path(path).name.split(".")[0]
         table.columns = [stem] if table.shape[1] == 1 else [f"{stem}{place + 1}" for place in table.columns]
