@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import eigvalsh
+from scipy.ndimage import uniform_filter1d
 
 from structdca.engine.surface_band import Array
 
@@ -18,13 +19,13 @@ _MARGIN = np.array([2.0, 8.0])
 
 
 def place_knots(centres: Array, activity: Array) -> Array:
-    """A knot at each cell along one axis or, on a long axis, at cells chosen to be densest where events are."""
+    """A knot at each cell along an axis or, on a long one, at some cells, densest where events are."""
     # A factorisation costs the fourth power of this number.
     most = int(np.clip(4.5 * np.sqrt(len(centres)), 40, 100))
     knots = centres
     if len(centres) > most:
-        reach = max(1, len(centres) // most)
-        demand = np.sqrt(np.convolve(activity, np.ones(2 * reach + 1), mode="same"))
+        nearby = uniform_filter1d(activity, 2 * (len(centres) // most) + 1, mode="constant")
+        demand = np.sqrt(np.maximum(nearby, 0))
         demand = demand + demand.mean() / 2
         scale = most / demand.sum()
         for _ in range(50):

@@ -184,5 +184,6 @@ def _cutoff_time(cutoff: Any, start: pd.Timestamp) -> pd.Timestamp:
         return as_time(cutoff, "cutoffs")
     except (ValueError, OverflowError) as error:
         raise InputError(
-            f"cutoffs= takes spans such as 90min, 6h, 1d or 2w, or times such as 2019-07-07T00:00Z, not {cutoff!r}."
+            f"cutoffs= takes spans such as 90min, 6h, 1d or 2w, "
+            f"or times such as 2019-07-07T00:00Z, not {cutoff!r}."
         ) from error
