@@ -209,6 +209,13 @@ def test_a_late_failure_leaves_earlier_results_whole(fit, command, study, monkey
     assert {path.name: path.read_bytes() for path in OUT.iterdir()} == before
 
 
+def test_a_warm_start_is_an_input_too(fit, command, study):
+    first = fit("data.csv -r y --prior flat")
+    assert "overwrite the input" in command(f"fit data.csv -r y --init {OUT}", 2).err
+    command(f"fit data.csv -r y --prior flat --init {OUT} -o next --plots none")
+    assert sd.load("next/fit.nc").history[0] == pytest.approx(first.loss)
+
+
 def test_an_input_is_never_overwritten(command, study):
     before = Path("X.csv").rename("features.csv").read_bytes()
     assert "overwrite the input" in command("fit features.csv y.csv -o .", 2).err

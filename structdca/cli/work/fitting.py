@@ -48,11 +48,12 @@ def run(arguments: Namespace) -> None:
     folder = Path(arguments.output).expanduser()
     names = _output_names(arguments)
     inputs = [word for word in named_files(arguments) if is_file(word)]
-    check_outputs([folder / name for name in names], inputs)
+    earlier = None if arguments.init in (None, "marginal") else fit_path(arguments.init)
+    check_outputs([folder / name for name in names], [*inputs, earlier])
 
     model, samples, recipe = _read_model(arguments)
     options = {name: getattr(arguments, name) for name in _PASSED_ON.split()}
-    start = arguments.init if arguments.init in (None, "marginal") else sd.load(fit_path(arguments.init))
+    start = arguments.init if earlier is None else sd.load(earlier)
     fit = sd.fit(**model, **options, init=start, bounds=arguments.bounds and tuple(arguments.bounds))
 
     fitted = {"observed": model["y"], "fitted": np.asarray(fit.fitted), "residual": np.asarray(fit.residuals)}
