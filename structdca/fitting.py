@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from structdca.engine.estimate import Estimate, Recipe, estimate
 from structdca.engine.priors import DCPrior
 from structdca.engine.scaling import Data
 from structdca.errors import ConvergenceWarning, InputError, warn
-from structdca.inputs.designs import as_design
+from structdca.inputs.designs import as_design, is_iterative
 from structdca.inputs.matrix import LabelledMatrix, as_numbers, place, read_matrix
 from structdca.inputs.options import flag, read_recipe
 from structdca.inputs.rows import read_covariates, read_offset, read_response, read_weights, refuse_dependent
@@ -44,6 +45,7 @@ def fit(
     tol: float | None = None,
     max_iter: int | None = None,
     backend: str = "auto",
+    form: str = "auto",
     progress: bool | Report | None = None,
     frequency_weights: bool = False,
     explore_every: int | None = None,
@@ -53,7 +55,8 @@ def fit(
 
     Parameters
     ----------
-    X : array, sparse matrix, DataFrame or DataArray, with a row for each sample.
+    X : array, sparse matrix, DataFrame or DataArray, with a row for each sample. A Dask array, a Zarr store
+        or a SciPy LinearOperator is used where it lies.
     y : the response. Labelled rows are matched to X's by label.
     structure : `Groups`, `Overlap`, `Monotone`, `PartialOrder`, `GridOrder`, or several joined by `&`.
     family : "gaussian", "binomial" or "poisson".
@@ -72,6 +75,8 @@ def fit(
     tol : the gain in the objective that is too small to pursue; for a reference solver, the relative change.
     max_iter : the most iterations to take.
     backend : where the large products run.
+    form : "direct" factors a square matrix of X's shorter side. "cg" uses conjugate gradients, and estimates
+        the figures named in `Fit.estimated`. "auto" is direct unless that would not fit or be far slower.
     progress : True, False, or a function of (iteration, objective). None shows long fits at a terminal.
     explore_every : for a reference solver, try the paper's boundary exploration at this interval.
     feature_names : labels for the columns of an array or a sparse matrix.
@@ -84,7 +89,8 @@ def fit(
     >>> np.flatnonzero(fit(X, y).selected).tolist()
     [7, 42]
     """
-    matrix = _read_features(X, y, feature_names)
+    # X comes first, since a structure and a start are matched to its labels.
+    matrix = read_features(X, y.dims[0] if is_a(y, "xarray", "DataArray") and y.ndim else None, feature_names)
     bound = bind(structure, matrix.features)
     recipe = read_recipe(
         bound,
@@ -101,35 +107,69 @@ def fit(
         explore_every=explore_every,
     )
     recipe = with_start(recipe, init, matrix.features, bound)
-
-    samples, intercept = matrix.samples, flag(intercept, "intercept")
-    row_weights = read_weights(weights, samples)
-    n_samples = (
-        row_weights.sum() if flag(frequency_weights, "frequency_weights") else np.count_nonzero(row_weights)
+    setup = Setup(
+        matrix,
+        bound,
+        intercept=intercept,
+        covariates=covariates,
+        weights=weights,
+        frequency_weights=frequency_weights,
+        offset=offset,
+        backend=backend,
+        form=form,
     )
-    fixed, covariate_labels = read_covariates(covariates, samples, intercept)
-    if min(n_samples, samples.count) <= fixed.shape[1]:
-        raise InputError(
-            f"X has {min(n_samples, samples.count):g} sample(s), and the intercept and covariates take up "
-            f"{fixed.shape[1]}. At least one more is needed."
-        )
-    refuse_dependent(fixed, row_weights, covariate_labels)
-    response, classes = read_response(y, samples, family, row_weights > 0)
-    design = as_design(matrix.values, backend)
-    data = Data(
-        design, response, fixed, intercept, row_weights, read_offset(offset, samples), float(n_samples)
-    )
-
+    response, classes = setup.read_response(y, family)
     with reporting(progress) as report:
-        result = estimate(data, replace(recipe, settings=replace(recipe.settings, report=report)))
+        recipe = replace(recipe, settings=replace(recipe.settings, report=report))
+        result = estimate(replace(setup.data, response=response), recipe)
     warn_unless_converged(result)
-    return Fit(
-        result, matrix.features, samples, covariate_labels, bound, classes, has_offset=offset is not None
-    )
+    return setup.result(result, classes)
 
 
-def _read_features(X: Any, y: Any, names: Any) -> LabelledMatrix:
-    matrix = read_matrix(X, "X", y.dims[0] if is_a(y, "xarray", "DataArray") and y.ndim else None)
+class Setup:
+    """All of a regression but its response, checked. Several responses can share it."""
+
+    def __init__(
+        self,
+        matrix: LabelledMatrix,
+        structure: BoundStructure | None,
+        *,
+        intercept: bool = True,
+        covariates: Any = None,
+        weights: Any = None,
+        frequency_weights: bool = False,
+        offset: Any = None,
+        backend: str = "auto",
+        form: str = "auto",
+    ) -> None:
+        self.matrix, self.structure, self.has_offset = matrix, structure, offset is not None
+        samples, intercept = matrix.samples, flag(intercept, "intercept")
+        row_weights = read_weights(weights, samples)
+        frequencies = flag(frequency_weights, "frequency_weights")
+        n_samples = float(row_weights.sum() if frequencies else np.count_nonzero(row_weights))
+        fixed, self.covariates = read_covariates(covariates, samples, intercept)
+        if min(n_samples, samples.count) <= fixed.shape[1]:
+            raise InputError(
+                f"X has {min(n_samples, samples.count):g} sample(s), and the intercept and covariates take up "
+                f"{fixed.shape[1]}. At least one more is needed."
+            )
+        refuse_dependent(fixed, row_weights, self.covariates)
+        offsets, iterative = read_offset(offset, samples), is_iterative(matrix.values, form)
+        design = as_design(matrix.values, backend, iterative)
+        self.data = Data(design, np.empty(0), fixed, intercept, row_weights, offsets, n_samples, iterative)
+
+    def read_response(self, y: Any, family: str) -> tuple[np.ndarray, list[Any] | None]:
+        return read_response(y, self.matrix.samples, family, self.data.weights > 0)
+
+    def result(self, found: Estimate, classes: list[Any] | None) -> Fit:
+        if found.problem.design.estimated:
+            found = replace(found, solution=replace(found.solution, estimated=found.problem.design.estimated))
+        features, samples = self.matrix.features, self.matrix.samples
+        return Fit(found, features, samples, self.covariates, self.structure, classes, self.has_offset)
+
+
+def read_features(X: Any, sample_dimension: Hashable | None, names: Any) -> LabelledMatrix:
+    matrix = read_matrix(X, "X", sample_dimension)
     if not (matrix.samples.count and matrix.features.count):
         raise InputError(
             f"X is empty: it has {matrix.samples.count} rows and {matrix.features.count} columns."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,11 @@ class AdjustedDesign(Design):
         self, raw: Design, row_factors: np.ndarray, basis: np.ndarray, column_factors: np.ndarray
     ) -> None:
         self.raw, self.row_factors, self.basis, self.column_factors = raw, row_factors, basis, column_factors
-        self.shape, self.backend = raw.shape, raw.backend
+        self.shape, self.backend, self.estimated = raw.shape, raw.backend, raw.estimated
 
     def _clear(self, block: np.ndarray) -> np.ndarray:
-        return block - self.basis @ (self.basis.T @ block)
+        explained = np.dot(self.basis, self.basis.T @ block)
+        return np.subtract(block, explained, out=explained)
 
     def _clear_both_sides(self, symmetric: Matrix) -> Matrix:
         xp, basis = self.backend.xp, self.backend.to_device(self.basis)
@@ -69,6 +71,23 @@ class AdjustedDesign(Design):
         squares = self.raw.column_squares(weights) - 2 * (loadings * half).sum(axis=1)
         return np.maximum(squares, 0) * self.column_factors**2
 
+    def row_squares(self, variances: np.ndarray) -> np.ndarray | None:
+        squares = self.raw.row_squares(variances * self.column_factors**2)
+        if squares is None or not squares.any():
+            return None
+        # Clearing the basis changes the total, which is known, more than it changes the rows' shares.
+        squares = squares * self.row_factors**2
+        return squares * (variances @ self.squares / max(squares.sum(), 1e-300))
+
+    def round_trip(
+        self, variances: np.ndarray, block: np.ndarray, features: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        image, products = self.raw.round_trip(
+            variances * self.column_factors**2, scale_rows(self.row_factors, self._clear(block)), features
+        )
+        image *= self.row_factors[:, None]
+        return self._clear(image), scale_rows(self.column_factors[features], products)
+
     def gram(self, variances: np.ndarray | None = None) -> Matrix:
         weights = self.column_factors**2 * (1.0 if variances is None else variances)
         return self._clear_both_sides(self._scale_both_sides(self.raw.gram(weights), self.row_factors))
@@ -91,3 +110,9 @@ class AdjustedDesign(Design):
             "basis": self.basis,
             "column_factors": self.column_factors,
         }
+
+
+@singledispatch
+def adjusted_for(raw: Design) -> type[AdjustedDesign]:
+    """The adjusted design that suits a raw one. A design with one of its own registers it here."""
+    return AdjustedDesign

@@ -32,6 +32,9 @@ class DenseDesign(Design):
         weights = self.backend.to_device(row_weights)
         return self.backend.to_host(xp.einsum("i,ij,ij->j", weights, values, values))
 
+    def row_squares(self, variances: np.ndarray) -> np.ndarray:
+        return DenseDesign(self.values.T, self.backend).column_squares(variances)
+
     def gram(self, variances: np.ndarray | None = None) -> Matrix:
         return self._weighted_cross(self.values.T, variances)
 

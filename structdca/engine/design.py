@@ -32,6 +32,8 @@ class Design(ABC):
     backend: Backend = HOST
     # True if no two columns can be correlated.
     orthogonal = False
+    # Names of the results that are randomised estimates on this design.
+    estimated: tuple[str, ...] = ()
 
     @abstractmethod
     def matmul(self, block: np.ndarray) -> np.ndarray:
@@ -77,6 +79,22 @@ class Design(ABC):
     def shifted(self, row: int) -> tuple[Design, np.ndarray]:
         """To save digits: X less a constant in each column, such as its value in `row`; and those."""
         return self, np.zeros(self.shape[1])
+
+    def summarise(self, roots: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With A = diag(roots) X: [basis, roots]ᵀ A, and the squares of A's columns outside the basis."""
+        products = self.rmatmul(scale_rows(roots, np.column_stack([basis, roots]))).T
+        return products, self.column_squares(roots**2) - (products[:-1] ** 2).sum(axis=0)
+
+    def row_squares(self, variances: np.ndarray) -> np.ndarray | None:
+        """Roughly the diagonal of X diag(variances) Xᵀ, for a preconditioner. None if it is dear."""
+        return None
+
+    def round_trip(
+        self, variances: np.ndarray, block: np.ndarray, features: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """X diag(variances) Xᵀ @ block, and the rows `features` of Xᵀ @ block. The block is a matrix."""
+        products = self.rmatmul(block)
+        return self.matmul(scale_rows(variances, products)), products[features]
 
     def scanner(self, whitener: Matrix) -> Scanner:
         return Scanner(self, whitener)

@@ -10,7 +10,8 @@ from structdca.engine.dense import DenseDesign
 from structdca.engine.design import Design
 from structdca.engine.estimate import Estimate
 from structdca.engine.problem import Evidence, Noise, Problem, Solution
-from structdca.engine.scaling import Scaling
+from structdca.engine.products import AbsentDesign
+from structdca.engine.scaling import Scaling, iterative
 from structdca.errors import InputError
 
 
@@ -54,7 +55,15 @@ def design_from(arrays: dict[str, Any]) -> Design:
         return DenseDesign(arrays["values"])
     if kind == "adjusted":
         raw = design_from(arrays["raw"])
+        if isinstance(raw, AbsentDesign):
+            return raw
         return AdjustedDesign(raw, arrays["row_factors"], arrays["basis"], arrays["column_factors"])
+    if kind == "absent":
+        return AbsentDesign(tuple(arrays["shape"]), arrays["source"])
+    if kind == "iterative":
+        inner = design_from(arrays["inner"])
+        inner.squares = arrays["squares"]
+        return inner if isinstance(inner, AbsentDesign) else iterative(inner)
     if kind == "sparse":
         from structdca.engine.sparse import SparseDesign
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from structdca.engine.adjusted import AdjustedDesign
+from structdca.engine.adjusted import AdjustedDesign, adjusted_for
 from structdca.engine.dense import DenseDesign
 from structdca.engine.design import Design, blocks, scale_rows
 from structdca.engine.memory import reserve
@@ -20,6 +20,7 @@ class Data:
     """A regression in the user's units. `fixed` holds the unpenalised columns, the intercept's first.
 
     `n_samples` counts the rows of positive weight, or adds up the weights where they are frequencies.
+    `iterative` asks for conjugate gradients in place of factorisations.
     """
 
     design: Design
@@ -29,6 +30,7 @@ class Data:
     weights: np.ndarray
     offset: np.ndarray
     n_samples: float
+    iterative: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,9 @@ class Preparation:
         self.fixed_root = np.linalg.inv(triangle)
         self.full, self.column_factors, self.loadings = self._adjust(data.design, standardize, column_factors)
         self.design, self._to_root = self.full, None
-        if isinstance(self.full, DenseDesign | AdjustedDesign) and self.full.shape[0] > self.full.shape[1]:
+        if data.iterative:
+            self.design = iterative(self.full)
+        elif isinstance(self.full, DenseDesign | AdjustedDesign) and self.full.shape[0] > self.full.shape[1]:
             self.design, self._to_root = _compress(self.full)
         else:
             _reserve_square(self.full.shape[0])
@@ -84,14 +88,14 @@ class Preparation:
             raw, shift = raw.shifted(int(np.argmax(roots)))
         else:
             raw, shift = raw.copy() if isinstance(raw, DenseDesign) else raw, np.zeros(raw.shape[1])
-        products = raw.rmatmul(scale_rows(roots, np.column_stack([basis, roots]))).T
-        loadings = products[:-1]
-        explained = (loadings**2).sum(axis=0)
         if isinstance(raw, DenseDesign):
-            _clear_in_place(raw, roots, basis, loadings)
+            products = raw.rmatmul(scale_rows(roots, np.column_stack([basis, roots]))).T
+            _clear_in_place(raw, roots, basis, products[:-1])
             squares, rounding = raw.column_squares(), 1e-24
         else:
-            squares, rounding = raw.column_squares(data.weights) - explained, 1e-12
+            (products, squares), rounding = raw.summarise(roots, basis), 1e-12
+        loadings = products[:-1]
+        explained = (loadings**2).sum(axis=0)
         usable = squares > rounding * explained + (4 * _EPSILON * shift) ** 2 * data.weights.sum()
 
         if factors is None and standardize:
@@ -106,7 +110,7 @@ class Preparation:
         if isinstance(raw, DenseDesign):
             raw.values *= raw.backend.to_device(factors)
         else:
-            design = AdjustedDesign(raw, roots, basis, factors)
+            design = adjusted_for(raw)(raw, roots, basis, factors)
         design.squares = np.where(usable, squares * factors**2, 0.0)
         loadings = self.fixed_root @ loadings
         loadings[:1] += shift
@@ -153,8 +157,19 @@ def _clear_in_place(design: DenseDesign, roots: np.ndarray, basis: np.ndarray, l
             values[rows] -= basis[rows] @ loadings
 
 
+def iterative(design: Design) -> Design:
+    # Importing it from here registers the background as well as the form.
+    from structdca.engine.iterative_background import IterativeDesign
+
+    return IterativeDesign(design)
+
+
+def factoring_bytes(size: int) -> int:
+    return 5 * 8 * size**2
+
+
 def _reserve_square(size: int) -> None:
-    reserve(5 * 8 * size**2, f"Factoring a {size:,} × {size:,} matrix", "Use fewer rows or fewer columns.")
+    reserve(factoring_bytes(size), f"Factoring a {size:,} × {size:,} matrix", 'Use form="cg".')
 
 
 def _compress(design: Design) -> tuple[DenseDesign, np.ndarray]:

@@ -11,9 +11,12 @@ from scipy import sparse
 
 from structdca.engine.dense import DenseDesign
 from structdca.engine.design import Design, blocks
+from structdca.engine.threads import in_threads
 
 # Past this share of non-zeros, BLAS on a few densified columns beats a loop over pairs of entries.
 _CROWDED = 0.3
+# Vectors are multiplied eight at a time, so that each entry of X touches one cache line.
+_LANES = 8
 
 
 class SparseDesign(Design):
@@ -49,6 +52,24 @@ class SparseDesign(Design):
     def column_squares(self, row_weights: np.ndarray | None = None) -> np.ndarray:
         weights = np.ones(self.shape[0]) if row_weights is None else row_weights
         return self._with_data(self.values.data**2).T @ weights
+
+    def row_squares(self, variances: np.ndarray) -> np.ndarray:
+        return self._with_data(self.values.data**2) @ variances
+
+    def round_trip(
+        self, variances: np.ndarray, block: np.ndarray, features: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        image, entries = np.empty(block.shape), self._entries
+
+        def multiply(start: int) -> None:
+            part = block[:, start : start + _LANES]
+            panel, total = _aligned(len(block)), _aligned(len(block))
+            panel[:, : part.shape[1]] = part
+            _round_trip(*entries, variances, panel, total)
+            image[:, start : start + _LANES] = total[:, : part.shape[1]]
+
+        in_threads(multiply, range(0, block.shape[1], _LANES), worthwhile=self.values.nnz > 100_000)
+        return image, self.values[:, features].T @ block
 
     def gram(self, variances: np.ndarray | None = None) -> np.ndarray:
         variances = np.ones(self.shape[1]) if variances is None else variances
@@ -102,6 +123,37 @@ class SparseDesign(Design):
         is_crowded = np.diff(self.values.indptr) > _CROWDED * self.shape[0]
         crowded = np.flatnonzero(is_crowded)
         return np.flatnonzero(~is_crowded), [crowded[run] for run in blocks(len(crowded), self.shape[0])]
+
+
+def _aligned(n_rows: int) -> np.ndarray:
+    """Zeros, with each row of `_LANES` on a cache line of its own."""
+    room = np.zeros((n_rows + 1) * _LANES)
+    start = -room.ctypes.data % 64 // 8
+    return room[start : start + n_rows * _LANES].reshape(n_rows, _LANES)
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _round_trip(
+    data: np.ndarray,
+    rows: np.ndarray,
+    starts: np.ndarray,
+    variances: np.ndarray,
+    panel: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    for j in range(len(variances)):
+        values, where = data[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]]
+        # Named sums stay in registers, where an array of them would not.
+        a = b = c = d = e = f = g = h = 0.0
+        for k in range(len(values)):
+            x, i = values[k], where[k]
+            a, b, c, d = a + x * panel[i, 0], b + x * panel[i, 1], c + x * panel[i, 2], d + x * panel[i, 3]
+            e, f, g, h = e + x * panel[i, 4], f + x * panel[i, 5], g + x * panel[i, 6], h + x * panel[i, 7]
+        sums = (a, b, c, d, e, f, g, h)
+        for k in range(len(values)):
+            x, i = values[k] * variances[j], where[k]
+            for lane in range(_LANES):
+                total[i, lane] += x * sums[lane]
 
 
 @njit(cache=True, nogil=True)

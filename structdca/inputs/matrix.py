@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from structdca.engine.memory import reserve
+from structdca.engine.panels import Panels
 from structdca.errors import InputError, listing, position, quote
+from structdca.inputs.lazy import check_operator, is_chunked, is_operator, open_store, plain_chunks
 from structdca.labels import Features, is_a, positions_of, refuse_repeats
 
 if TYPE_CHECKING:
@@ -46,7 +48,7 @@ class Samples:
 
 @dataclass(frozen=True, eq=False)
 class LabelledMatrix:
-    """`values` is a NumPy array or a SciPy sparse matrix, and may be the caller's own: never write to it."""
+    """`values` is an array, a sparse matrix, a LinearOperator or `Panels`. Never write to it."""
 
     values: Any
     samples: Samples
@@ -64,8 +66,7 @@ def place(names: pd.Index | None, index: int) -> str:
 
 def read_matrix(matrix: Any, what: str, sample_dimension: Hashable | None = None) -> LabelledMatrix:
     """A matrix to fit. A vector is one column, and a grid cell that is NaN in every sample is left out."""
-    if is_a(matrix, "xarray", "Dataset"):
-        matrix = matrix.to_dataarray("feature").transpose(..., "feature")
+    matrix = _opened(matrix, what)
     if is_a(matrix, "xarray", "DataArray"):
         labelled = _from_data_array(matrix, what, sample_dimension)
     else:
@@ -77,23 +78,48 @@ def read_matrix(matrix: Any, what: str, sample_dimension: Hashable | None = None
 
 def read_new_rows(matrix: Any, features: Features, what: str) -> LabelledMatrix:
     """Rows to predict, with their columns in the order of the fitted `features`."""
-    if is_a(matrix, "xarray", "Dataset"):
-        matrix = matrix.to_dataarray("feature").transpose(..., "feature")
+    matrix = _opened(matrix, what)
     if is_a(matrix, "xarray", "DataArray"):
         if features.grid is not None and set(features.grid.dims) <= set(matrix.dims):
             return _checked(_from_grid(matrix, features, what), what)
-        matrix = matrix.to_pandas() if matrix.ndim == 2 and matrix.dims[1] in matrix.indexes else matrix.data
+        if matrix.ndim == 2 and matrix.dims[1] in matrix.indexes:
+            if is_chunked(matrix.data):
+                rows = Samples(len(matrix), matrix.get_index(matrix.dims[0]))
+                return _new_chunked_rows(matrix.data, rows, matrix.indexes[matrix.dims[1]], features, what)
+            matrix = matrix.to_pandas()
+        else:
+            matrix = matrix.data
+    if is_a(matrix, "dask.dataframe", "DataFrame"):
+        chunked = _from_table(matrix, what)
+        return _new_chunked_rows(chunked.values, chunked.samples, matrix.columns, features, what)
     if is_a(matrix, "pandas", "Series") and features.count > 1:
         matrix = matrix.to_frame().T.infer_objects()
     matrix = _as_pandas(matrix)
     if is_a(matrix, "pandas", "DataFrame") and features.names is not None:
         matrix = matrix.iloc[:, positions_of(features.names, matrix.columns, what)]
     labelled = _from_table(matrix, what, vector_is_row=features.count > 1)
-    if labelled.features.count != features.count:
-        raise InputError(
-            f"{what} has {labelled.features.count:,} columns, but the fit has {features.count:,}."
-        )
-    return _checked(replace(labelled, features=features), what)
+    return _checked_rows(labelled.values, labelled.samples, features, what)
+
+
+def _opened(matrix: Any, what: str) -> Any:
+    matrix = open_store(matrix, what)
+    if is_a(matrix, "xarray", "Dataset"):
+        return matrix.to_dataarray("feature").transpose(..., "feature")
+    return matrix
+
+
+def _new_chunked_rows(
+    values: Any, samples: Samples, names: pd.Index, features: Features, what: str
+) -> LabelledMatrix:
+    if features.names is not None and not features.names.equals(names):
+        values = values[:, positions_of(features.names, names, what)]
+    return _checked_rows(values, samples, features, what)
+
+
+def _checked_rows(values: Any, samples: Samples, features: Features, what: str) -> LabelledMatrix:
+    if values.shape[1] != features.count:
+        raise InputError(f"{what} has {values.shape[1]:,} columns, but the fit has {features.count:,}.")
+    return _checked(LabelledMatrix(values, samples, features), what)
 
 
 def _as_pandas(matrix: Any) -> Any:
@@ -108,8 +134,14 @@ def _from_table(matrix: Any, what: str, vector_is_row: bool = False) -> Labelled
     rows = columns = None
     if is_a(matrix, "pandas", "DataFrame"):
         rows, columns, values = matrix.index, matrix.columns, _frame_values(matrix, what)
+    elif is_a(matrix, "dask.dataframe", "DataFrame"):
+        _frame_values(matrix._meta, what)
+        columns, values = matrix.columns, matrix.astype(float).to_dask_array(lengths=True)
+        rows = matrix.index.compute()
+    elif is_chunked(matrix):
+        values = plain_chunks(matrix)
     else:
-        values = matrix if is_sparse(matrix) else as_array(matrix, what)
+        values = matrix if is_sparse(matrix) or is_operator(matrix) else as_array(matrix, what)
     if values.ndim == 1:
         values = values.reshape((1, -1) if vector_is_row else (-1, 1))
     if values.ndim != 2:
@@ -182,7 +214,8 @@ def _from_grid(array: xr.DataArray, features: Features, what: str) -> LabelledMa
 
 
 def _flatten(array: xr.DataArray, observed: np.ndarray) -> Any:
-    values = array.to_numpy().reshape(len(array), -1)
+    values = plain_chunks(array.data) if is_chunked(array.data) else array.to_numpy()
+    values = values.reshape(len(array), -1)
     return values if observed.all() else values[:, observed.ravel()]
 
 
@@ -193,7 +226,11 @@ def _checked(matrix: LabelledMatrix, what: str) -> LabelledMatrix:
         columns = features.index if features.grid is not None and features.grid.ndim > 1 else features.names
         return f"in the row {place(matrix.samples.names, row)}, in the column {place(columns, column)}"
 
-    if not is_sparse(values):
+    if is_operator(values):
+        check_operator(values, what)
+    elif is_chunked(values):
+        values = _checked_chunks(values, what, where)
+    elif not is_sparse(values):
         reserve(8 * values.size, f"A working copy of {what}", "Pass it as a sparse matrix or a Dask array.")
         values = as_numbers(values, what, where)
     elif values.dtype.kind not in "biuf":
@@ -203,10 +240,23 @@ def _checked(matrix: LabelledMatrix, what: str) -> LabelledMatrix:
         if not _in_range(values.data):
             entries = values.tocoo()
             first = _first_out_of_range(entries.data)[0]
+            count = np.count_nonzero(~np.isfinite(entries.data))
             raise _range_error(
-                entries.data, entries.data[first], what, where(entries.row[first], entries.col[first])
+                count, entries.data[first], what, where(entries.row[first], entries.col[first])
             )
     return replace(matrix, values=values)
+
+
+def _checked_chunks(values: Any, what: str, where: Any) -> Any:
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{what} must hold real numbers, not {values.dtype}.")
+    if not values.size:
+        return np.empty(values.shape)
+    panels = Panels(values)
+    count, first_bad, _ = panels.survey(_LARGEST)
+    if first_bad is not None:
+        raise _range_error(count, first_bad[2], what, where(*first_bad[:2]))
+    return panels
 
 
 def as_numbers(values: np.ndarray, what: str, where: Any) -> np.ndarray:
@@ -231,7 +281,7 @@ def as_numbers(values: np.ndarray, what: str, where: Any) -> np.ndarray:
         raise InputError(f"{what} must hold real numbers, not {values.dtype}.")
     if not _in_range(values):
         index = _first_out_of_range(values)
-        raise _range_error(values, values[index], what, where(*index))
+        raise _range_error(np.count_nonzero(~np.isfinite(values)), values[index], what, where(*index))
     return values
 
 
@@ -254,12 +304,11 @@ def _first_out_of_range(values: np.ndarray) -> tuple[int, ...]:
     return tuple(int(index) for index in np.unravel_index(np.argmin(inside), values.shape))
 
 
-def _range_error(values: np.ndarray, entry: float, what: str, where: str) -> InputError:
+def _range_error(count: int | np.integer, entry: float, what: str, where: str) -> InputError:
     if np.isfinite(entry):
         return InputError(
             f"{what} has {entry:g} {where}. Values must be under {_LARGEST:g} in size: rescale it."
         )
-    count = np.count_nonzero(~np.isfinite(values))
     total = f" ({count:,} values in all are missing or infinite)" if count > 1 else ""
     kind = "a missing value (NaN)" if np.isnan(entry) else "an infinite value"
     return InputError(f"{what} has {kind} {where}{total}. Drop or fill such values first.")

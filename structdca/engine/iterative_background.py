@@ -1,0 +1,126 @@
+"""The working set's exact cross-products under C₀⁻¹, by conjugate gradients."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from structdca.engine import krylov
+from structdca.engine.background import Background, background_for
+from structdca.engine.coordinate import Moments
+from structdca.engine.iterative import IterativeDesign, IterativeForm
+from structdca.engine.memory import reserve
+from structdca.engine.optimality import signal_ratio
+from structdca.engine.problem import Evidence, Problem
+
+# A request this small comes from the search over floors, and is solved for all of them at once.
+_FEW = 64
+# An estimate of S is seldom off by more than this factor.
+_MARGIN = 2.5
+_CHECKED_ENTRIES = 10**7
+
+
+class _Solved(NamedTuple):
+    """One feature's products under C₀⁻¹ with `others`, as functions of any floor up to `level`."""
+
+    turn: int
+    level: float
+    others: np.ndarray
+    nodes: np.ndarray
+    products: np.ndarray
+
+
+class IterativeBackground(Background):
+    """A feature is solved once, against the whole focus. So of any two, the later one holds their product."""
+
+    def __init__(self, problem: Problem, floor: float | None) -> None:
+        super().__init__(problem, floor)
+        assert isinstance(problem.design, IterativeDesign)
+        self.design, self.estimated, self._learns = problem.design, problem.design.estimated, floor is None
+        self._focus = np.empty(0, np.int64)
+        self._solved: dict[int, _Solved] = {}
+        self._turn = 0
+        self._response: tuple[float, np.ndarray, krylov.Spectrum] | None = None
+
+    def focus(self, features: np.ndarray) -> None:
+        reserve(
+            8 * len(features) ** 2 * (40 if self._learns else 6),
+            f"A working set of {len(features):,} features",
+            'Use prior="sparse", or a reference solver such as solver="dca".',
+        )
+        self._focus = features
+        self._solved = {j: self._solved[j] for j in features.tolist() if j in self._solved}
+
+    def _spectra(self, level: float, block: np.ndarray) -> list[krylov.Spectrum]:
+        """Each column's products with the focus. A fixed floor needs one solve, which can be preconditioned."""
+        design, variances = self.design, np.full(self.design.shape[1], level)
+        if self._learns:
+            return krylov.spectra(design.inner, variances, block, self._focus)
+        solved = design.bulk(variances).solve(block)
+        own, products = np.einsum("ij,ij->j", block, solved), design.rmatmul(solved)[self._focus].T
+        return [krylov.Spectrum(np.zeros(1), own[[j]], products[[j]], None) for j in range(len(own))]
+
+    def _level(self, floor: float, count: int) -> float:
+        if not self._learns:
+            return floor
+        highest = 1.001 * self.design.natural_floor
+        return max(floor, highest if count <= _FEW else min(4 * floor, highest))
+
+    def _is_stale(self, level: float, floor: float) -> bool:
+        return level < floor if self._learns else level != floor
+
+    def _solve(self, floor: float, features: np.ndarray) -> None:
+        solved = self._solved
+        stale = np.array(
+            [j for j in features.tolist() if j not in solved or self._is_stale(solved[j].level, floor)], int
+        )
+        level = self._level(floor, len(features))
+        for run in krylov.batches(len(stale), self.design):
+            found = self._spectra(level, self.design.columns(stale[run]))
+            for feature, spectrum in zip(stale[run].tolist(), found, strict=True):
+                self._turn += 1
+                solved[feature] = _Solved(self._turn, level, self._focus, spectrum.nodes, spectrum.products)
+        known = self._response
+        if known is None or self._is_stale(known[0], floor) or not np.isin(features, known[1]).all():
+            level = self._level(floor, 1)
+            self._response = level, self._focus, self._spectra(level, self.problem.response[:, None])[0]
+
+    def moments(self, floor: float, features: np.ndarray) -> Moments:
+        self._solve(floor, features)
+        records = [self._solved[j] for j in features.tolist()]
+        cross, places = np.empty((len(records), len(records))), {}
+        for row, record in zip(cross, records, strict=True):
+            if id(record.others) not in places:
+                places[id(record.others)] = np.searchsorted(record.others, features)
+            products = (1 / (1 + floor / record.level * record.nodes)) @ record.products
+            products.take(places[id(record.others)], out=row, mode="clip")
+        turns = np.array([record.turn for record in records])
+        cross = np.ascontiguousarray(np.where(turns[:, None] >= turns, cross, cross.T))
+
+        assert self._response is not None
+        level, others, spectrum = self._response
+        shrinkage = 1 / (1 + floor / level * spectrum.nodes)
+        score = (shrinkage @ spectrum.products)[np.searchsorted(others, features)]
+        misfit = float(shrinkage @ spectrum.weights) + self.problem.leftover
+        return Moments(cross, score, misfit, self.design.floor_log_det(floor, self._learns))
+
+    def scan(self, floor: float, features: np.ndarray, slabs: np.ndarray) -> Evidence:
+        variances = np.full(self.design.shape[1], floor)
+        variances[features] += slabs
+        form = IterativeForm(self.problem, variances, features, floor)
+        bulk = form.bulk
+        bulk.information[self._focus] = np.diagonal(self.moments(floor, self._focus).cross)
+        evidence = form.evidence()
+        if self._learns:
+            return evidence
+        # Under the flat prior many features lie close to the threshold, and an estimate cannot place them.
+        ratio = np.where(np.isnan(bulk.information), signal_ratio(evidence, self.problem.noise), 0)
+        most = min(np.count_nonzero(ratio > 1 / _MARGIN), _CHECKED_ENTRIES // sum(self.design.shape))
+        if not most:
+            return evidence
+        bulk.learn_information(np.argsort(-ratio, kind="stable")[:most])
+        return form.evidence()
+
+
+background_for.register(IterativeDesign, lambda design: IterativeBackground)
