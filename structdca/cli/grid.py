@@ -22,7 +22,7 @@ def add_commands(subparsers: Any) -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.set_defaults(run=_run)
-    parser.add_argument("raster", metavar="RASTER", help="NetCDF, GeoTIFF, or an Esri, ENVI or Surfer grid")
+    parser.add_argument("raster", metavar="RASTER", help="NetCDF, GeoTIFF, or an Esri ASCII grid")
     add_fault_options(parser.add_argument_group("the fault"))
     add = parser.add_argument_group("reading the raster").add_argument
     add("--variable", metavar="NAME", help="a variable or band, if there are several")

@@ -19,7 +19,7 @@ def add_commands(subparsers: Any) -> None:
         "hazard",
         help="map aftershock activity from a catalog and a fault",
         description="Map aftershock activity from a catalog and a fault, as a picture, NetCDF and GeoTIFF.",
-        usage="%(prog)s CATALOG --fault FILE [options]",
+        usage="%(prog)s CATALOG [--fault FILE] [options]",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

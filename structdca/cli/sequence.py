@@ -4,8 +4,8 @@ import argparse
 from typing import Any
 
 
-def add_fault_options(group: Any) -> None:
-    source = group.add_mutually_exclusive_group(required=True)
+def add_fault_options(group: Any, required: bool = True) -> None:
+    source = group.add_mutually_exclusive_group(required=required)
     source.add_argument("--fault", metavar="FILE", help="a GIS file, or a ShakeMap rupture as JSON or text")
     source.add_argument(
         "--fault-ends", type=float, nargs=4, metavar=("LON", "LAT", "LON", "LAT"), help="or a straight fault"
@@ -19,15 +19,14 @@ def add_sequence_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "catalog", metavar="CATALOG", help="ComCat, FDSN, QuakeML, ZMAP, CSEP, SCEDC or a table"
     )
-    add_fault_options(parser.add_argument_group("the fault"))
+    add_fault_options(parser.add_argument_group("the fault (default: the epicentre alone)"), required=False)
 
     add = parser.add_argument_group(
         "the events (times are ISO 8601, in UTC unless they say otherwise)"
     ).add_argument
     add("--mainshock", metavar="TIME", help="the event within a minute of this (default: the largest)")
     add("--start", metavar="TIME", help="count events from this time (default: just after the mainshock)")
-    until = "count events before this time (default: to the end of the catalog)"
-    add("--end", metavar="TIME", help=until)
+    add("--end", metavar="TIME", help="count events before this time (default: to the end of the catalog)")
     add("--days", type=float, help="or for this many days from the start")
     add("--min-magnitude", type=float, metavar="M")
     add("--max-magnitude", type=float, metavar="M")
@@ -36,7 +35,7 @@ def add_sequence_options(parser: argparse.ArgumentParser) -> None:
     add("--center", type=float, nargs=2, metavar=("LON", "LAT"), help="default: the mainshock's epicentre")
     add("--radius-km", type=float, metavar="KM", help="default: 1.5 rupture lengths, from the magnitude")
     add(
-        "--cell-km", type=float, metavar="KM", help="default: a round size, with 15 to 40 cells to the radius"
+        "--cell-km", type=float, metavar="KM", help="default: a round size, with 15 to 38 cells to the radius"
     )
     add("--box", type=float, nargs=4, metavar=("WEST", "SOUTH", "EAST", "NORTH"), help="a region in degrees")
     add("--region", metavar="FILE", help="a region as polygons, or a raster whose cells to use")

@@ -13,6 +13,8 @@ import xarray as xr
 from structdca._version import __version__
 from structdca.errors import InputError, listing, require
 from structdca.io.atomic import replacing
+from structdca.io.esri_grids import is_esri_grid, read_esri_grid
+from structdca.io.text import existing_file
 from structdca.spatial.georeference import (
     Georeference,
     as_crs,
@@ -26,15 +28,16 @@ NETCDF_SUFFIXES = (".nc", ".nc4")
 GEOTIFF_SUFFIXES = (".tif", ".tiff")
 
 _NETCDF_ENGINES = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"\x89HDF": "h5netcdf"}
-# Formats that hold their own cells. Others, such as VRT, can send GDAL to any file or address.
-_GDAL_DRIVERS = ("GTiff", "AAIGrid", "GSAG", "GSBG", "GS7BG", "HFA", "EHdr", "ENVI")
+_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+# GDAL trusts these over the coordinates, though they go stale when a grid is cut.
+_STALE = ("actual_range", "node_offset", "GeoTransform")
 _CUT_IT = "Cut out the part you need first, with gdal_translate -projwin for example."
 
 
 def read_raster(
     path: str | os.PathLike[str], variable: str | int | None = None, *, crs: Any = None
 ) -> xr.DataArray:
-    """Read one layer of a NetCDF, GeoTIFF, Esri, ENVI or Surfer raster. The format is told from the content.
+    """Read one layer of a NetCDF file, a GeoTIFF or an Esri ASCII grid. The format is told from the content.
 
     Cells with no data become NaN, and packed values are scaled. Coordinates are cell centres.
 
@@ -45,10 +48,18 @@ def read_raster(
     crs
         The CRS of a file that states none, such as "EPSG:32611".
     """
-    file = Path(path).expanduser().resolve()
-    with file.open("rb") as stream:
-        engine = _NETCDF_ENGINES.get(stream.read(4))
-    layer = _read_netcdf(file, engine, variable) if engine else _read_bands(file, variable)
+    file = existing_file(path).resolve()
+    head = _head(file)
+    if head[:4] in _NETCDF_ENGINES:
+        layer = _read_netcdf(file, _NETCDF_ENGINES[head[:4]], variable)
+    elif head[:4] in _TIFF_MARKS:
+        layer = _read_bands(file, variable)
+    elif is_esri_grid(head):
+        _choose([file.stem], variable, file)
+        layer = read_esri_grid(file)
+    else:
+        problem = "is not NetCDF (3 or 4), GeoTIFF or an Esri ASCII grid. Convert it with gdal_translate"
+        raise InputError(f"{file.name} {problem if head else 'is empty'}.")
     stated = declared_crs(layer)
     if crs is not None:
         if stated is not None and not stated.equals(as_crs(crs), ignore_axis_order=True):
@@ -59,15 +70,14 @@ def read_raster(
     return layer if declared_crs(layer) is not None else with_crs(layer, where.crs)
 
 
-def is_raster(path: Path) -> bool:
-    with path.open("rb") as stream:
-        if stream.read(4) in _NETCDF_ENGINES:
-            return True
-    try:
-        _open_bands(path.resolve()).close()
-    except InputError:
-        return False
-    return True
+def _head(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        return stream.read(64)
+
+
+def is_raster(file: Path) -> bool:
+    head = _head(file)
+    return head[:4] in (*_NETCDF_ENGINES, *_TIFF_MARKS) or is_esri_grid(head)
 
 
 def _choose(names: list[str], variable: str | int | None, file: Path) -> int:
@@ -105,6 +115,8 @@ def _read_netcdf(file: Path, engine: str, variable: str | int | None) -> xr.Data
         raise InputError(f"The variable {layer.name!r} in {file.name} does not hold numbers.")
     mapping = layer.encoding.get("grid_mapping")
     layer = _mask_invalid(layer).drop_encoding()
+    for variable_or_axis in (layer, *layer.coords.values()):
+        variable_or_axis.attrs.pop("actual_range", None)
     if mapping in layer.coords:
         layer.attrs["grid_mapping"] = mapping
     return layer
@@ -113,8 +125,8 @@ def _read_netcdf(file: Path, engine: str, variable: str | int | None) -> xr.Data
 def _mask_invalid(layer: xr.DataArray) -> xr.DataArray:
     """Mask what xarray leaves in: cells never written, and those outside the stated valid range."""
     attributes = {name: value for name, value in layer.attrs.items() if not name.startswith("valid_")}
-    limits = [layer.attrs.get("valid_min", -np.inf), layer.attrs.get("valid_max", np.inf)]
-    limits = np.asarray(layer.attrs.get("valid_range", limits), float).ravel()
+    ends = [layer.attrs.get("valid_min", -np.inf), layer.attrs.get("valid_max", np.inf)]
+    limits = np.asarray(layer.attrs.get("valid_range", ends), float).ravel()
     stated = [value for name, value in layer.attrs.items() if name.startswith("valid_")]
     if stated and np.asarray(stated[0]).dtype.kind in "iu":  # Stated in packed units.
         scale = layer.encoding.get("scale_factor", 1)
@@ -128,14 +140,12 @@ def _mask_invalid(layer: xr.DataArray) -> xr.DataArray:
 
 def _open_bands(file: Path) -> Any:
     rasterio = require("rasterio", "geo")
-    for driver in _GDAL_DRIVERS:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-                return rasterio.open(file, driver=driver)
-        except rasterio.errors.RasterioIOError:
-            continue
-    raise InputError(f"{file.name} is not a readable NetCDF, GeoTIFF, Esri, ENVI or Surfer raster.")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            return rasterio.open(file, driver="GTiff")
+    except rasterio.errors.RasterioIOError as error:
+        raise InputError(f"{file.name} is a damaged TIFF file: {error}") from error
 
 
 def _read_bands(file: Path, variable: str | int | None) -> xr.DataArray:
@@ -200,6 +210,8 @@ def _storable(attributes: dict[Any, Any]) -> dict[str, Any]:
     """NetCDF attributes are text or numbers."""
     stored = {}
     for name, value in attributes.items():
+        if name in _STALE or "#" in str(name):
+            continue
         kind = "O" if isinstance(value, dict | set) else np.asarray(value).dtype.kind
         stored[str(name)] = np.int8(value) if kind == "b" else value if kind in "fiuU" else str(value)
     return stored

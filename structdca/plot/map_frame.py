@@ -130,7 +130,7 @@ class MapFrame:
 
     def _label_edges(self, axes: Axes) -> None:
         """Mark where round longitudes cross the bottom edge, and round latitudes the left one."""
-        x, y = np.linspace(*self.x_limits, 101), np.linspace(*self.y_limits, 101)
+        x, y = (np.linspace(low, high, 101) for low, high in (self.x_limits, self.y_limits))
         longitude = transform(x, np.full_like(x, y[0]), self.crs, LONLAT)[0]
         latitude = transform(np.full_like(y, x[0]), y, self.crs, LONLAT)[1]
         axes.tick_params(labelsize=8, length=3)

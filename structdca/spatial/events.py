@@ -114,6 +114,9 @@ def select(
     max_magnitude: float | None,
 ) -> np.ndarray:
     """True for the events in [start, end) whose magnitude is within the limits, both included."""
+    for name, limit in [("min_magnitude", min_magnitude), ("max_magnitude", max_magnitude)]:
+        if not isinstance(limit, int | float | np.number | None):
+            raise InputError(f"{name}= must be a number, not {limit!r}.")
     keep = np.ones(len(events), bool)
     if start is not None and end is not None and start >= end:
         raise InputError(f"start= ({start}) must come before end= ({end}).")

@@ -68,7 +68,7 @@ def grid_events(
     weight
         Sum this column, and not 1 for each event.
     observed
-        "catalog" masks empty cells beyond the catalog's range of longitude and latitude. "region" takes
+        "catalog" masks the cells beyond the catalog's range of longitude and latitude. "region" takes
         every cell as observed. So does the default, which warns if the catalog visibly stops short.
 
     Examples
@@ -111,16 +111,17 @@ def grid_events(
         )
 
     cells = cell_numbers(inside, x[keep], y[keep], crs)
-    counted = cells >= 0
-    if not counted.any():
+    if (cells < 0).all():
         raise _none_inside(inside, longitude[keep], latitude[keep])
-    totals = np.bincount(cells[counted], None if weights is None else weights[keep][counted], inside.size)
     mask = inside.to_numpy()
     if observed == "catalog":
         mask = coverage.cut_to_catalog(inside, longitude[placed], latitude[placed])
-        mask.flat[cells[counted]] = True
     elif observed is None:
         coverage.warn_if_short(inside, longitude[placed], latitude[placed])
+    counted = (cells >= 0) & mask.ravel()[cells]
+    if not counted.any():
+        raise InputError("The catalog spans too little of a cell for observed='catalog'. Use smaller cells.")
+    totals = np.bincount(cells[counted], None if weights is None else weights[keep][counted], inside.size)
 
     counts = inside.copy(data=np.where(mask, totals.reshape(mask.shape), np.nan))
     counts.name = "count" if weight is None else str(weight)

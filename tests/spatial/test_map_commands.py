@@ -66,6 +66,13 @@ def test_other_models_match_the_library(catalog, capsys, model, solver):
         )
 
 
+def test_without_a_fault_the_epicentre_stands_in(catalog, capsys):
+    assert main(["hazard", catalog, "--model", "paper", "--plots", "none"]) == 0
+    assert "measured from the epicentre" in capsys.readouterr().err
+    distance = sd.read_raster("structdca-hazard/hazard.nc", "distance")
+    np.testing.assert_allclose(distance, np.hypot(*np.meshgrid(distance.x, distance.y)) / 1000, rtol=1e-5)
+
+
 def test_grid_command(catalog):
     axes = {"lat": np.linspace(-36.5, -37.5, 12), "lon": np.linspace(179.5, 180.5, 15)}
     data = xr.DataArray(np.random.default_rng(0).normal(100, 3, (12, 15)), axes, attrs={"units": "mm"})

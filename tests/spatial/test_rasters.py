@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 import xarray as xr
 from pyproj import CRS, Transformer
 
@@ -102,13 +103,45 @@ def test_a_file_with_no_crs_needs_one(tmp_path):
     assert grid.sel(x=440150, y=3950150) == 2
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_esri_grid_reads_as_gdal_wrote_it(tmp_path, encoding):
+    write_raster(marked("EPSG:2229", 5000), tmp_path / "grid.tif")
+    rasterio.shutil.copy(tmp_path / "grid.tif", tmp_path / "grid.asc", driver="AAIGrid")
+    (tmp_path / "grid.asc").write_text((tmp_path / "grid.asc").read_text(), encoding, newline="\r\n")
+    grid = read_raster(tmp_path / "grid.asc")
+    xr.testing.assert_allclose(grid, marked("EPSG:2229", 5000))
+    assert sd.distance_to(grid, PLACE)[1, 4] < 0.01
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("3 -1", "3", "holds 3 values"),
+        ("3 -1", "3 x", "not a number"),
+        ("cellsize 100", "", "lacks 'cellsize'"),
+    ],
+)
+def test_damaged_esri_grid(tmp_path, old, new, message):
+    (tmp_path / "grid.asc").write_text(ESRI.replace(old, new))
+    with pytest.raises(sd.InputError, match=message):
+        read_raster(tmp_path / "grid.asc", crs=32611)
+
+
+def test_stale_attributes_do_not_move_a_cut_grid(tmp_path):
+    grid = marked("EPSG:4326", 0.1).to_dataset().assign_attrs(node_offset=1)
+    grid.x.attrs["actual_range"], grid.y.attrs["actual_range"] = [-180.0, 180.0], [-56.0, 84.0]
+    grid.spatial_ref.attrs["GeoTransform"] = "-180 0.1 0 84 0 -0.1"
+    write_raster(grid, tmp_path / "grid.nc")
+    assert gdal_value(tmp_path / "grid.nc") == 7
+
+
 @pytest.mark.parametrize("suffix", [".nc", ".tif"])
 def test_damaged_files(tmp_path, suffix):
     path = tmp_path / f"grid{suffix}"
     values = np.random.default_rng(0).random((80, 80))
     write_raster(xr.DataArray(values, {"lat": np.arange(80.0), "lon": np.arange(80.0)}), path)
     path.write_bytes(path.read_bytes()[:20000])
-    with pytest.raises(sd.InputError, match=r"damaged|not a readable"):
+    with pytest.raises(sd.InputError, match="damaged"):
         read_raster(path)
 
 

@@ -48,6 +48,8 @@ class Sequence:
 
 
 def load_fault(arguments: argparse.Namespace) -> Any:
+    if arguments.fault is None and not arguments.fault_ends:
+        return None
     if arguments.fault_ends:
         return read_fault(np.reshape(arguments.fault_ends, (2, 2)))
     try:
@@ -76,6 +78,11 @@ def load_sequence(arguments: argparse.Namespace, find_mainshock: bool = True) ->
     if len(events) == 0:
         raise InputError(f"{arguments.catalog} has no events.")
     mainshock = _mainshock(events, fault, arguments.mainshock) if find_mainshock else None
+    if fault is None:
+        if mainshock is None:
+            raise InputError("The catalog has no magnitudes, so no mainshock. Give fault= or mainshock=.")
+        warn("With no fault=, distances are measured from the epicentre.")
+        fault = events.loc[[mainshock.name], [events.geometry.name]]
     start = None if arguments.start is None else as_time(arguments.start, "start")
     if start is None and mainshock is not None and not pd.isna(mainshock.time):
         start = mainshock.time + pd.Timedelta(1, "us").as_unit("us")
@@ -109,11 +116,11 @@ def _mainshock(events: Any, fault: Any, time: str | None) -> pd.Series | None:
     if row is None:
         return events.iloc[0] if time is not None else None
     shock = events.iloc[row]
-    if time is None:
+    if time is None and fault is not None:
         place = xr.DataArray(0.0, {"lon": shock.geometry.x, "lat": shock.geometry.y})
         gap = distance_to(place.expand_dims(["lat", "lon"]), fault, depth=False).item()
         if 30 < gap <= 100:  # Beyond that, distance_to has said so.
-            warn(f"The largest event is {gap:.0f} km from the fault. Name the right one with mainshock=.")
+            warn(f"The largest event is {gap:.0f} km from the fault. Check the fault, or give mainshock=.")
     return shock
 
 
@@ -138,10 +145,10 @@ def _region(arguments: argparse.Namespace, mainshock: pd.Series | None, fault: A
 
 
 def _default_radius(center: tuple[float, float], mainshock: pd.Series | None, vertices: np.ndarray) -> float:
-    """1.5 rupture lengths, and room for the whole fault if it is of that size, rounded up to 5 km."""
+    """1.5 rupture lengths, and room for a nearby fault up to 300 km, rounded up to 5 km."""
     magnitude = np.nan if mainshock is None else mainshock.magnitude
     radius = np.fmax(1.5 * rupture_length_km(min(magnitude, 9.5)), _SMALLEST_RADIUS_KM)
     reach = GEOD.inv(*np.broadcast_to(center, vertices.shape).T, *vertices.T)[2] / 1000
-    if reach.min() <= radius:
+    if reach.min() <= max(radius, 100):
         radius = max(radius, min(1.5 * reach.max(), 300.0))
     return 5.0 * math.ceil(radius / 5)
