@@ -26,7 +26,7 @@ def is_esri_grid(head: bytes) -> bool:
 def read_esri_grid(file: Path) -> xr.DataArray:
     # Values are set apart by white space alone, so a comma can only be a decimal mark.
     text, header, at = read_text(file), {}, 0
-    if re.search(r",\d*[.,]", text):
+    if "," in text and ("." in text or re.search(r",\d*,", text)):
         raise InputError(
             f"{file.name} has commas between values or thousands. Separate values by spaces alone."
         )

@@ -164,13 +164,12 @@ def _figure(frame: MapFrame, panels: list[_Panel], title: str | None) -> Figure:
             footer + below + (rows - 1 - row) * (above + height + below),
         )
         axes = figure.add_axes((*(corner / size), *((width, height) / size)))
-        image = frame.draw(
-            axes, np.maximum(panel.values, panel.norm.vmin), norm=panel.norm, cmap=panel.colors
-        )
+        low, high = panel.norm.vmin or 0.0, panel.norm.vmax or 0.0
+        image = frame.draw(axes, np.maximum(panel.values, low), norm=panel.norm, cmap=panel.colors)
         axes.set_title(f"({'abcd'[number]}) {panel.title}", loc="left", size=11, y=1)
         if number == 0:
             frame.scale_bar(axes)
-        clipped = any(np.nanmin(each.values) < each.norm.vmin for each in panels if each.norm is panel.norm)
+        clipped = any(np.nanmin(each.values) < low for each in panels if each.norm is panel.norm)
         bar = figure.colorbar(
             image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), extend="min" if clipped else "neither"
         )
@@ -178,7 +177,7 @@ def _figure(frame: MapFrame, panels: list[_Panel], title: str | None) -> Figure:
         bar.ax.tick_params(labelsize=8)
         bar.ax.set_title("", y=1)  # A title with no stated height makes Matplotlib measure every tick.
         if isinstance(panel.norm, LogNorm | SymLogNorm):
-            if isinstance(panel.norm, LogNorm) and bar.vmax < 100 * bar.vmin:
+            if isinstance(panel.norm, LogNorm) and high < 100 * low:
                 bar.locator = LogLocator(subs=(1, 2, 5))
             bar.formatter = FuncFormatter(_plain_number)
             bar.minorticks_off()

@@ -243,3 +243,18 @@ def layer_like(grid: xr.DataArray | xr.Dataset, values: xr.Variable, name: str, 
     }
     layer = xr.DataArray(values, coordinates, name=name, attrs={**attributes, **mapping_attributes(grid)})
     return layer.transpose(*(dim for dim in grid.dims if dim in values.dims))
+
+
+def refuse_other_crs(layer: xr.DataArray, grid: xr.DataArray, what: str) -> None:
+    """Equal coordinates mean equal places only in one CRS: every grid from `grid_events` is centred on 0."""
+    names = mapping_name(layer), mapping_name(grid)
+    if None in names:
+        return
+    texts = [each.coords[name].attrs.get("crs_wkt") for each, name in zip((layer, grid), names, strict=True)]
+    if (texts[0] and texts[0] == texts[1]) or not (horizontal_names(layer) and horizontal_names(grid)):
+        return
+    own, other = locate(grid), locate(layer)
+    x, y = (each.values.flat[[0, -1]] for each in own.centers())
+    slack = 0.01 * np.hypot(np.ptp(x), np.ptp(y)) / max(own.x.shape + own.y.shape, default=1)
+    if not np.allclose(transform(x, y, own.crs, other.crs), (x, y), rtol=1e-9, atol=slack):
+        raise InputError(f"{what} is in another CRS, or has another centre. Compute it on the data's grid.")

@@ -61,6 +61,10 @@ def test_scores_are_matched_by_coordinates(scene):
     xr.testing.assert_allclose(sd.fit_grid(data[::-1].T, sd.Monotone(distance)).coef, expected[::-1].T)
     with pytest.raises(sd.InputError, match="lacks"):
         sd.fit_grid(data, sd.Monotone(distance.assign_coords(x=distance.x + 2500)))
+    with pytest.raises(sd.InputError, match="another CRS"):
+        sd.fit_grid(data, sd.Monotone(with_crs(distance, 32610)))
+    respelled = with_crs(distance, "+proj=utm +zone=11 +datum=WGS84")
+    xr.testing.assert_allclose(sd.fit_grid(data, sd.Monotone(respelled)).coef, expected)
 
 
 def test_three_dimensions_share_a_map_of_scores(scene):

@@ -117,7 +117,9 @@ def _check(arguments: Namespace, stem: str, inputs: list[str | None]) -> list[st
 def _log1p(data: xr.DataArray, what: str) -> xr.DataArray:
     if (data <= -1).any():
         raise InputError(f"log(1 + {what}) needs values above −1, and the least is {float(data.min()):g}.")
-    return layer_like(data, np.log1p(data.variable), "data", long_name=f"log(1 + {what})")
+    return layer_like(
+        data, data.variable.copy(data=np.log1p(data.to_numpy())), "data", long_name=f"log(1 + {what})"
+    )
 
 
 def _fit_surface(
