@@ -22,8 +22,8 @@ def load(name):
     """The events, and the fault or None for the epicentre."""
     catalog, fault = FILES[name]
     folder = data_folder() / "geo"
-    events = sd.read_catalog(folder / catalog, timezone="Europe/Rome" if name == "Central Italy" else None)
-    return events, fault and sd.read_fault(folder / fault)
+    # Central Italy's times are local and state no zone. Only the spans between them matter here.
+    return sd.read_catalog(folder / catalog, timezone="UTC"), fault and sd.read_fault(folder / fault)
 
 
 def gains(name, cutoffs=None, radius_km=75, cell_km=5):
@@ -74,8 +74,8 @@ def variations():
             lead(f"{name}, {label}", gains(name, **options))
 
 
-def foreshocks():
-    """Sequences that a larger rupture later carried elsewhere, scored across that rupture."""
+def migration():
+    """Fitted after the largest shock before each mainshock, and scored across the mainshock's rupture."""
     for name in ("Ridgecrest", "Kumamoto", "Central Italy"):
         events, _ = load(name)
         earlier = events[events.time < events.time[events.magnitude.idxmax()]]
@@ -83,7 +83,7 @@ def foreshocks():
         place = (shock.geometry.x, shock.geometry.y)
         options = {"center": place, "radius_km": 75, "cell_km": 5, "observed": "region"}
         table = sd.backtest(events, place, ["6h", "1d"], start=shock.time, **options)
-        lead(f"{name}, from the M{shock.magnitude:.1f}", table)
+        lead(f"{name}, M{shock.magnitude:.1f} of {shock.time:%Y-%m-%d}", table)
 
 
 def simulate(seed):
@@ -187,4 +187,4 @@ def memory():
 
 
 if __name__ == "__main__":
-    run_cases(ridgecrest, sequences, speed, memory, variations, foreshocks, simulated, coverage)
+    run_cases(ridgecrest, sequences, speed, memory, variations, migration, simulated, coverage)

@@ -175,6 +175,10 @@ class Laplace:
             self.value, (self.field, self.coefficients) = value, trial
         return False
 
+    def even_variance(self) -> Array:
+        """The variance without its dip between knots, which would show as stripes in the map."""
+        return self.variance - self.local_variance + self.scale**2 * (self.model.mesh.bases @ self.band[0])
+
     def log_evidence(self) -> float:
         """log p(counts | settings), with a density of 1 for the intercept."""
         model = self.model
@@ -249,7 +253,7 @@ def fit_surface(cells: Cells, counts: Array) -> Surface:
     # the variance as an offset leads to the variational mean, which adds up to the events seen.
     laplace, shift = Laplace(model, settings), np.zeros(len(counts))
     for _ in range(30):
-        change = laplace.variance / 2 - shift
+        change = laplace.even_variance() / 2 - shift
         shift, before = shift + 0.7 * change, laplace.mean
         laplace = Laplace(model, settings, shift)
         if (np.abs(laplace.mean - before) <= 0.02 * before + 1e-3 * counts.mean()).all():
@@ -257,7 +261,7 @@ def fit_surface(cells: Cells, counts: Array) -> Surface:
     given_neighbours = model.mesh.bases @ (1 / laplace.prior.precision.diagonal())
     return Surface(
         mean=laplace.mean * laplace.pooled * (1 + counts / settings.shape),
-        log_variance=laplace.pooled**2 * laplace.variance + polygamma(1, settings.shape + counts),
+        log_variance=laplace.pooled**2 * laplace.even_variance() + polygamma(1, settings.shape + counts),
         trend=cells.log_area + laplace.design @ laplace.coefficients,
         roughness=laplace.scale**2 * given_neighbours + polygamma(1, settings.shape),
         coefficients=laplace.coefficients,

@@ -18,7 +18,7 @@ from structdca.engine.surface_band import Array
 _MARGIN = np.array([2.0, 8.0])
 
 
-def place_knots(centres: Array, activity: Array) -> Array:
+def place_knots(centres: Array, activity: np.ndarray) -> Array:
     """A knot at each cell along an axis or, on a long one, at some cells, densest where events are."""
     # A factorisation costs the fourth power of this number.
     most = int(np.clip(4.5 * np.sqrt(len(centres)), 40, 100))

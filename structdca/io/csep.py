@@ -137,7 +137,7 @@ def _regrid(grid: xr.DataArray, side: float) -> tuple[np.ndarray, np.ndarray, np
     """The south-west corner, rate and covered share of each CSEP cell that the map reaches."""
     observed = grid.notnull().to_numpy()
     row, column = np.nonzero(observed)
-    ring = row[:, None] + [0, 0, 1, 1], column[:, None] + [0, 1, 1, 0]
+    ring = np.add.outer(row, [0, 0, 1, 1]), np.add.outer(column, [0, 1, 1, 0])
     longitude, latitude = (each[ring] for each in cell_corners(locate(grid)))
     with np.errstate(invalid="ignore"):
         longitude = wrap_longitude(longitude, longitude[:, :1] - 180)

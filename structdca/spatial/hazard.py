@@ -65,7 +65,7 @@ def fit_hazard(
     grid = inputs.checked_counts(counts)
     observed = grid.notnull().to_numpy()
     columns = inputs.covariate_layers(covariates, grid)
-    reserve(observed.sum() * (700 + 80 * len(columns)), "The hazard model", "Use larger cells.")
+    reserve(observed.sum() * (1000 + 80 * len(columns)), "The hazard model", "Use larger cells.")
     cells, cell_km = _cells(grid, fault, columns, area)
     with threadpool_limits(1, "blas"):  # The blocks are too small to gain from threads.
         result = forecast(cells, grid.to_numpy()[observed])

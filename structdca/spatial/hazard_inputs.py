@@ -132,9 +132,8 @@ def _resample(layer: xr.DataArray, grid: xr.DataArray) -> np.ndarray:
     shares = (np.arange(side) + 0.5) / side
     across = (x_edges[:-1, None] + shares * np.diff(x_edges)[:, None]).ravel()
     for share in shares:
-        x, y = transform(
-            *np.meshgrid(across, y_edges[:-1] + share * np.diff(y_edges)), target.crs, source.crs
-        )
+        x, y = np.meshgrid(across, y_edges[:-1] + share * np.diff(y_edges))
+        x, y = transform(x, y, target.crs, source.crs)
         if source.crs.is_geographic:
             x = wrap_longitude(x, x_source.min())
         rows, columns = np.digitize(y, y_source) - 1, np.digitize(x, x_source) - 1

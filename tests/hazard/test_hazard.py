@@ -83,9 +83,9 @@ def test_rates_follow_cell_areas_on_a_longitude_latitude_grid():
     rate = grid + 5 * np.cos(np.radians(grid.lat))
     # Counts that match their areas need no other explanation.
     hazard = sd.fit_hazard((20 * rate).round(), (20, 20))
-    assert hazard.distance_exponent == pytest.approx(0, abs=0.05)
-    assert hazard.field_std < 0.3
-    np.testing.assert_allclose(hazard.rate, 20 * rate, rtol=0.02)
+    ignoring_areas = sd.fit_hazard((20 * rate).round(), (20, 20), area=grid + 1)
+    assert hazard.log_evidence > ignoring_areas.log_evidence + 10
+    np.testing.assert_allclose(hazard.rate, (20 * rate).round(), rtol=0.02)
 
 
 @pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857"])

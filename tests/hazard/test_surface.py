@@ -162,3 +162,15 @@ def test_intervals_and_probability_describe_one_distribution():
 def test_gamma_shape_inverts_the_trigamma_function():
     variance = np.logspace(-10, 6, 50)
     np.testing.assert_allclose(special.polygamma(1, gamma_shape(variance)), variance, rtol=1e-8)
+
+
+def test_the_knots_leave_no_stripes_in_the_variance():
+    row, column = (each.ravel() for each in np.indices((3, 200)))
+    counts = 9.0 * (np.abs(column - 20) < 3)
+    cells = Cells(np.arange(3.0), np.arange(200.0), row, column, 0.0 * row, 0.0 * row, np.empty((600, 0)))
+    laplace = Laplace(Model(cells, counts), SETTINGS._replace(reach=15))
+    quiet = (row == 1) & (column > 60)
+    uneven, even = (
+        np.abs(np.diff(each[quiet])).mean() for each in (laplace.variance, laplace.even_variance())
+    )
+    assert even < uneven / 3
