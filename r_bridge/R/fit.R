@@ -1,0 +1,177 @@
+fit_format <- 1L
+
+#' Select features, groups or gene sets
+#'
+#' Fits a regression in which each coefficient has its own prior precision, and chooses those precisions by
+#' the marginal likelihood. There is no penalty to tune.
+#'
+#' With a formula or a data frame, the columns of each factor, spline or matrix term form a group, and are
+#' selected together. A `structure` replaces that grouping, and refers to the columns as `coef()` names them.
+#'
+#' @param x A numeric, integer or logical matrix with a row for each sample; a sparse matrix, which stays
+#'   sparse; or a data frame. An array of more dimensions gives a feature for each of its cells. Columns with
+#'   no names are called `V1`, `V2` and so on.
+#' @param y The response. For the binomial family: a factor, text, logical values or two numbers. The second
+#'   level is modelled.
+#' @param structure What is known about the features: see [dca_groups()]. A named list stands for
+#'   [dca_overlap()], and a factor or text for [dca_groups()].
+#' @param family `"gaussian"`, `"binomial"` or `"poisson"`, or that family object with its default link.
+#' @param covariates Terms that are always in the model, unshrunk: a matrix or a data frame. With a formula,
+#'   a one-sided formula such as `~ age + sex`.
+#' @param weights Row i has the noise variance divided by `weights[i]`.
+#' @param offset A known part of the linear predictor.
+#' @param formula,data,subset,na.action,contrasts As for [stats::lm()].
+#' @param ... Any option of Python's `structdca.fit`, under the same name:
+#'   \describe{
+#'   \item{`prior`}{`"sparse"`, `"flat"` or a [dca_prior()]. By default, flat under an order and otherwise
+#'     sparse.}
+#'   \item{`solver`}{`"auto"`, or a reference solver: `"dca"`, `"dca-euclidean"`, `"em"` or `"pgd"`.}
+#'   \item{`standardize`, `intercept`}{Both `TRUE` by default. Results are in your units either way.}
+#'   \item{`noise_variance`}{Its value, if it is known.}
+#'   \item{`bounds`, `a0`, `b0`}{The limits on the precisions, and the prior on the noise variance.}
+#'   \item{`frequency_weights`}{`TRUE` makes row i stand for `weights[i]` identical rows.}
+#'   \item{`init`}{An earlier fit, precisions, or `"marginal"`.}
+#'   \item{`tol`, `max_iter`}{When to stop.}
+#'   \item{`progress`}{`TRUE`, or a function of the iteration and the objective.}
+#'   \item{`backend`}{Where the large products run.}
+#'   }
+#' @return A plain list of the class `structdca`, which [saveRDS()] keeps whole. Among its elements:
+#'   \describe{
+#'   \item{`coefficients`}{The intercept, the covariates and then the features. Features that are not selected
+#'     keep small coefficients, as in a ridge regression.}
+#'   \item{`selected`, `selected_groups`}{A logical value for each feature; the names of groups or sets.}
+#'   \item{`evidence`, `precision`}{Each feature's log Bayes factor given the others, and its precision.}
+#'   \item{`noise_variance`, `background_share`}{The latter is the share of the variation that the unselected
+#'     features explain together.}
+#'   \item{`loss`, `history`, `n_iter`, `converged`}{The objective, and the solver's path.}
+#'   \item{`matching`}{How the structure's names matched the columns.}
+#'   \item{`state`}{What Python needs for intervals and draws. It includes the training data.}
+#'   }
+#' @seealso [predict.structdca()], [summary.structdca()], [plot.structdca()], [dca_inclusion()]
+#' @examplesIf dca_available()
+#' set.seed(1)
+#' x <- matrix(rnorm(100 * 500), 100)
+#' y <- 3 * x[, 7] - 2 * x[, 42] + rnorm(100)
+#' fit <- structdca(x, y)
+#' fit
+#' which(fit$selected)
+#'
+#' structdca(mpg ~ splines::ns(wt, 3) + factor(cyl) + qsec, mtcars, covariates = ~am)
+#' @export
+structdca <- function(x, ...) UseMethod("structdca")
+
+#' @rdname structdca
+#' @export
+structdca.default <- function(x, y, structure = NULL, family = "gaussian", ...,
+                              covariates = NULL, weights = NULL, offset = NULL) {
+  problem <- read_problem(x, structure, family, covariates, weights, offset, list(...))
+  fit <- call_python("fit", c(list(problem$x, read_rows(y, "y", problem$rows)), problem$options))
+  with_problem(fit, problem, match.call())
+}
+
+#' Fit many responses to the same features
+#'
+#' The fits share the work that depends on `x` alone, which is quicker than a loop.
+#'
+#' @inheritParams structdca
+#' @param y A matrix or a data frame, with a column for each response.
+#' @param ... Options, as for [structdca()].
+#' @return A named list of fits.
+#' @examplesIf dca_available()
+#' fits <- dca_fit_many(mtcars[c("wt", "hp", "disp", "drat")], mtcars[c("mpg", "qsec")])
+#' sapply(fits, coef)
+#' @export
+dca_fit_many <- function(x, y, structure = NULL, family = "gaussian", ...,
+                         covariates = NULL, weights = NULL, offset = NULL) {
+  problem <- read_problem(x, structure, family, covariates, weights, offset, list(...))
+  responses <- as.data.frame(y)
+  for (at in seq_along(responses)) {
+    read_rows(responses[at], paste("The response", listing(names(responses)[at])), problem$rows)
+  }
+  if (nrow(responses) == nrow(problem$x)) row.names(responses) <- NULL
+  dimnames(problem$x) <- NULL
+  problem$options$feature_names <- I(problem$names)
+  fits <- call_python("fit_many", c(list(problem$x, responses), problem$options))
+  stats::setNames(lapply(fits, with_problem, problem, NULL), names(responses))
+}
+
+read_problem <- function(x, structure, family, covariates, weights, offset, options) {
+  if (length(options) && !all(nzchar(names(options) %||% ""))) refuse("Options after `family` need names.")
+  problem <- read_features(x)
+  rows <- problem$rows <- rownames(problem$x)
+  if (!is.null(covariates)) {
+    covariates <- covariate_matrix(covariates)
+    if (nrow(covariates) == length(rows)) rownames(covariates) <- rows
+  }
+  if (!is.null(names(options$init)) && is.numeric(options$init)) options$init <- I(options$init)
+  problem$options <- c(options, Filter(Negate(is.null), list(
+    structure = as_structure(structure) %||% problem$groups, family = family_name(family),
+    covariates = covariates, weights = read_rows(weights, "weights", rows),
+    offset = read_rows(offset, "offset", rows),
+    feature_names = if (is_sparse(problem$x) || is.null(colnames(problem$x))) I(problem$names)
+  )))
+  problem
+}
+
+with_problem <- function(fit, problem, call) {
+  options <- problem$options
+  names(fit$fitted.values) <- names(fit$residuals) <- names(fit$linear.predictors) <- problem$rows
+  if (!is.null(options$weights) && !isTRUE(options$frequency_weights)) {
+    fit$weights <- rep_len(as.double(options$weights), length(fit$residuals))
+  }
+  fit$layout <- problem$layout
+  fit$covariate_layout <- attr(options$covariates, "layout")
+  if (!is.null(call)) call[[1]] <- quote(structdca)
+  fit$call <- call
+  fit
+}
+
+family_name <- function(family) {
+  if (is.function(family)) family <- family()
+  if (!inherits(family, "family")) {
+    return(family)
+  }
+  links <- c(gaussian = "identity", binomial = "logit", poisson = "log")
+  if (!identical(unname(links[family$family]), family$link)) {
+    refuse(
+      "structdca fits gaussian(\"identity\"), binomial(\"logit\") and poisson(\"log\"), not ",
+      family$family, "(\"", family$link, "\")."
+    )
+  }
+  family$family
+}
+
+new_fit <- function(parts) {
+  fixed <- c(`(Intercept)` = parts$intercept, stats::setNames(parts$covariate_coef, parts$covariates))
+  on_grid <- !is.null(parts$axes)
+  per_feature <- parts[c("coef", "selected", "precision", "evidence", "diverges")]
+  per_row <- parts[c("fitted", "residuals", "predictor")]
+  if (!on_grid) {
+    per_feature <- lapply(per_feature, stats::setNames, parts$features)
+    per_row <- lapply(per_row, stats::setNames, parts$rows)
+  }
+  kept <- c(
+    "selected_groups", "noise_variance", "background_share", "family", "classes", "prior", "solver", "bounds",
+    "loss", "penalty", "history", "n_iter", "converged", "residual", "remaining_gain", "estimated", "matching",
+    "nobs", "weights", "has_offset", "covariates", "intercept", "description", "state"
+  )
+  fit <- c(
+    list(coefficients = if (on_grid) per_feature$coef else c(fixed, per_feature$coef)), per_feature[-1],
+    stats::setNames(per_row, c("fitted.values", "residuals", "linear.predictors")), parts[kept],
+    list(grid = parts$axes, format_version = fit_format)
+  )
+  structure(fit, class = c(if (on_grid) "structdca_grid", "structdca"))
+}
+
+checked_fit <- function(fit) {
+  if (!inherits(fit, "structdca") || is.null(fit$format_version)) {
+    refuse("This needs a fit from structdca(), not ", listing(class(fit)[1]), ".")
+  }
+  if (fit$format_version > fit_format) {
+    refuse(
+      "This fit has format version ", fit$format_version, ", and this release reads versions up to ",
+      fit_format, ". Upgrade structdca."
+    )
+  }
+  fit
+}

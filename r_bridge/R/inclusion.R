@@ -1,0 +1,1 @@
+new_inclusion <- function(parts) structure(parts, class = "dca_inclusion")

@@ -1,0 +1,148 @@
+#' The usual methods, for a fit
+#'
+#' These read the fit's own list, and need no Python. For a fit from [dca_fit_grid()], `coef()`, `fitted()`,
+#' `predict()` and `residuals()` return the kind of grid that was fitted.
+#'
+#' @param object,x A fit.
+#' @param type `"response"` for the data less the fitted mean, or `"pearson"` to divide that by its standard
+#'   deviation as [stats::residuals.glm()] does. For `predict()` on a grid, `"response"` or `"link"`.
+#' @param nsim,seed As for [stats::simulate()], which draws new responses at the fitted means. For draws of the
+#'   coefficients, see [dca_sample()].
+#' @param ... Not used.
+#' @return What the same function returns for [stats::lm()]. `simulate()` of a grid fit returns a list of grids.
+#' @examplesIf dca_available()
+#' fit <- structdca(mpg ~ ., mtcars)
+#' coef(fit)
+#' head(cbind(fitted(fit), residuals(fit), simulate(fit, 2, seed = 1)))
+#' @name structdca-methods
+NULL
+
+#' @rdname structdca-methods
+#' @export
+print.structdca <- function(x, ...) {
+  if (!is.null(x$call)) {
+    lines <- deparse(x$call, nlines = 5)
+    writeLines(c("Call:", lines[seq_len(min(4, length(lines)))], if (length(lines) > 4) "    ...", ""))
+  }
+  writeLines(c(x$description, x$matching, dropped_rows(x)))
+  invisible(x)
+}
+
+dropped_rows <- function(fit) if (!is.null(fit$na.action)) paste0("(", stats::naprint(fit$na.action), ")")
+
+#' @rdname structdca-methods
+#' @export
+coef.structdca <- function(object, ...) as_fitted(object, coef = object$coefficients)
+
+#' @rdname structdca-methods
+#' @export
+fitted.structdca <- function(object, ...) {
+  as_fitted(object, fitted = stats::napredict(object$na.action, object$fitted.values))
+}
+
+#' @rdname structdca-methods
+#' @export
+residuals.structdca <- function(object, type = c("response", "pearson"), ...) {
+  values <- object$residuals
+  if (match.arg(type) == "pearson") {
+    variance <- getExportedValue("stats", object$family)()$variance(object$fitted.values)
+    values <- values * sqrt((object$weights %||% 1) / variance)
+  }
+  as_fitted(object, residuals = stats::naresid(object$na.action, values))
+}
+
+#' @rdname structdca-methods
+#' @export
+predict.structdca_grid <- function(object, type = c("link", "response"), ...) {
+  if (...length()) refuse("A grid fit predicts only its own cells. For intervals, use confint().")
+  as_fitted(object, prediction = on_scale(object, object$linear.predictors, match.arg(type)))
+}
+
+as_fitted <- function(fit, ...) if (is.null(checked_fit(fit)$grid)) ..1 else on_fitted_grid(fit, list(...))
+
+#' @rdname structdca-methods
+#' @export
+nobs.structdca <- function(object, ...) object$nobs
+
+#' @rdname structdca-methods
+#' @export
+sigma.structdca <- function(object, ...) sqrt(object$noise_variance)
+
+#' @rdname structdca-methods
+#' @export
+simulate.structdca <- function(object, nsim = 1, seed = NULL, ...) {
+  if (!exists(".Random.seed", globalenv())) stats::runif(1)
+  state <- get(".Random.seed", globalenv())
+  if (!is.null(seed)) {
+    before <- state
+    on.exit(assign(".Random.seed", before, globalenv())) # nolint: object_name_linter.
+    set.seed(seed)
+    state <- structure(seed, kind = as.list(RNGkind()))
+  }
+  means <- object$fitted.values
+  spread <- sqrt(object$noise_variance / rep_len(object$weights %||% 1, length(means)))
+  known <- !is.na(means) & (object$family != "gaussian" | is.finite(spread))
+  draw <- function(number) {
+    values <- replace(means, TRUE, NA)
+    values[known] <- switch(object$family,
+      gaussian = stats::rnorm(sum(known), means[known], spread[known]),
+      binomial = stats::rbinom(sum(known), 1, means[known]),
+      poisson = stats::rpois(sum(known), means[known])
+    )
+    values <- stats::napredict(object$na.action, values)
+    if (is.null(object$classes)) {
+      return(as_fitted(object, simulated = values))
+    }
+    labels <- stats::setNames(object$classes[1 + values], names(values))
+    if (is.character(labels)) factor(labels, object$classes) else labels
+  }
+  draws <- stats::setNames(lapply(seq_len(nsim), draw), paste0("sim_", seq_len(nsim)))
+  structure(if (is.null(object$grid)) as.data.frame(draws) else draws, seed = state)
+}
+
+#' Draw from the posterior of the coefficients
+#'
+#' The draws are exact and independent, given the fitted precisions. For the binomial and Poisson families they
+#' come from the Laplace approximation.
+#'
+#' @param fit A fit.
+#' @param draws How many.
+#' @param seed A whole number. By default it is drawn from R's generator, so [set.seed()] works.
+#' @return A matrix with a row for each draw and the columns of `coef(fit)`; for a grid fit, an array with the
+#'   draws along its first axis. The attribute `noise_variance` holds each draw's noise variance.
+#' @examplesIf dca_available()
+#' fit <- structdca(mpg ~ ., mtcars)
+#' quantile(dca_sample(fit, 2000, seed = 1)[, "wt"], c(0.025, 0.975))
+#' @export
+dca_sample <- function(fit, draws = 1000, seed = NULL) {
+  found <- call_python("posterior_draws", list(checked_fit(fit), draws, seed %||% new_seed()))
+  values <- found[["coef"]]
+  if (is.null(fit$grid)) {
+    values <- cbind(found$intercept, found$covariate_coef, values)
+    colnames(values) <- names(fit$coefficients)
+  }
+  structure(values, noise_variance = found$noise_variance)
+}
+
+new_seed <- function() sample.int(.Machine$integer.max, 1)
+
+#' Share a fit with Python and the command line
+#'
+#' These use the NetCDF files of Python's `Fit.save()` and `structdca.load()`. Such a file holds the model's
+#' columns and not R's formula, so a loaded fit predicts from a matrix. Within R, use [saveRDS()].
+#'
+#' @param fit A fit.
+#' @param path The file.
+#' @return `dca_load()` returns a fit, and `dca_save()` the path, invisibly.
+#' @examplesIf dca_available()
+#' path <- dca_save(structdca(mtcars[-1], mtcars$mpg), tempfile(fileext = ".nc"))
+#' predict(dca_load(path), mtcars[1:2, ])
+#' @export
+dca_save <- function(fit, path) {
+  call_python("save", list(as_path(path)), checked_fit(fit))
+  invisible(path)
+}
+
+#' @rdname dca_save
+#' @export
+dca_load <- function(path) call_python("load", list(as_path(path)))

@@ -1,0 +1,114 @@
+test_that("with no shrinkage, the methods agree with lm", {
+  data <- births()
+  formula <- bwt ~ splines::ns(age, 3) + race + smoke + offset(lwt / 1000)
+  fit <- unshrunk(formula, data)
+  peer <- lm(formula, data)
+  expect_equal(coef(fit), coef(peer), tolerance = 1e-6)
+  expect_equal(fitted(fit), fitted(peer), tolerance = 1e-6)
+  expect_equal(residuals(fit), residuals(peer), tolerance = 1e-6)
+  expect_equal(nobs(fit), nobs(peer))
+  expect_equal(predict(fit, data[1:4, ]), predict(peer, data[1:4, ]), tolerance = 1e-6)
+  # lm counts a degree of freedom for each coefficient, which widens its intervals by about 2%.
+  expect_equal(confint(fit), confint(peer), tolerance = 0.03)
+  expect_equal(tidy(fit)$std.error, unname(coef(summary(peer))[, 2]), tolerance = 0.03)
+  for (interval in c("confidence", "prediction")) {
+    found <- predict(fit, data[1:4, ], interval = interval, level = 0.8, se.fit = TRUE)
+    expected <- predict(peer, data[1:4, ], interval = interval, level = 0.8, se.fit = TRUE)
+    expect_equal(found$fit, expected$fit, tolerance = 0.01)
+    expect_equal(found$se.fit, expected$se.fit, tolerance = 0.03)
+  }
+})
+
+test_that("with no shrinkage, the other families agree with glm", {
+  data <- transform(births(), low = factor(low, 1:0, c("small", "normal")))
+  for (model in list(list(low ~ race + lwt, binomial()), list(ftv ~ age + race, poisson()))) {
+    fit <- structdca(model[[1]], data, family = model[[2]], prior = "flat", bounds = c(1e-10, 2e-10))
+    peer <- glm(model[[1]], model[[2]], data)
+    expect_equal(coef(fit), coef(peer), tolerance = 1e-3)
+    expect_equal(predict(fit, data), predict(peer, data), tolerance = 1e-3)
+    expect_equal(predict(fit, type = "response"), fitted(peer), tolerance = 1e-3)
+    expect_equal(residuals(fit, "pearson"), residuals(peer, "pearson"), tolerance = 1e-3)
+    expect_equal(mean(vapply(simulate(fit, 200, 1), function(y) mean(as.numeric(y)), 1)),
+      mean(as.numeric(model.response(peer$model))),
+      tolerance = 0.02
+    )
+  }
+  fit <- structdca(low ~ lwt, data, family = "binomial")
+  expect_equal(predict(fit, data, type = "class") == "normal", unname(fitted(fit) > 0.5))
+  expect_error(structdca(low ~ lwt, data, family = binomial("probit")), "probit")
+})
+
+test_that("a formula's terms are selected whole, and covariates are not shrunk", {
+  data <- births()
+  fit <- structdca(bwt ~ . - low + poly(lwt, 2) - lwt, data, covariates = ~age)
+  expect_equal(names(coef(fit))[1:2], c("(Intercept)", "age"))
+  expect_setequal(dca_group_summary(fit)[[1]], c("race", "smoke", "ptl", "ht", "ui", "ftv", "poly(lwt, 2)"))
+  expect_equal(fit$precision[["raceblack"]], fit$precision[["raceother"]])
+  expect_equal(sum(residuals(fit) * data$age), 0)
+  expect_equal(predict(fit, data[7:9, ]), fitted(fit)[7:9])
+  expect_named(coef(update(structdca(bwt ~ lwt + ui, data), . ~ . - ui - 1)), "lwt")
+})
+
+test_that("weights, subset, offset and na.action work as in lm", {
+  data <- births()
+  data$lwt[2] <- NA
+  data$race[4] <- NA
+  fit <- structdca(bwt ~ lwt + race, data,
+    weights = age, subset = smoke == 1 | ht == 0, offset = ui, na.action = na.exclude,
+    prior = "flat", bounds = c(1e-10, 2e-10)
+  )
+  peer <- lm(bwt ~ lwt + race, data, weights = age, subset = smoke == 1 | ht == 0, offset = ui, na.action = na.exclude)
+  expect_equal(residuals(fit), residuals(peer), tolerance = 1e-6)
+  expect_equal(predict(fit, data[1:5, ]), predict(peer, data[1:5, ]), tolerance = 1e-6)
+  expect_equal(predict(fit, data[1:5, ], interval = "confidence")[, "fit"], predict(fit, data[1:5, ]))
+  expect_equal(predict(fit, interval = "confidence")[, "fit"], fitted(fit))
+  expect_output(print(fit), "2 observations deleted")
+  expect_error(structdca(bwt ~ lwt, data, na.action = na.pass), "'lwt' has a missing value .* row 2")
+  expect_error(predict(fit, transform(data, race = "green")), "new level", class = "structdca_input_error")
+})
+
+test_that("R's own predictions are Python's", {
+  data <- planted()
+  z <- data.frame(site = rep(c("a", "b", "c"), 20))
+  fit <- structdca(data$x, data$y, covariates = z, offset = data$x[, 1])
+  found <- predict(fit, newx = data$x, covariates = z, offset = data$x[, 1])
+  expect_equal(found, fitted(fit), tolerance = 1e-12)
+  expect_equal(predict(fit, data$x, "confidence", covariates = z, offset = data$x[, 1])[, "fit"], found)
+  expect_error(predict(fit, data$x, offset = 0), "needs `covariates`")
+  expect_error(predict(fit, data$x[, -4], covariates = z, offset = 0), "lacks the columns 'g4'")
+})
+
+test_that("draws and simulations have the stated spread, and follow the seed", {
+  data <- planted()
+  fit <- structdca(data$x, data$y, weights = rep(c(1, 4), 30))
+  draws <- dca_sample(fit, 4000, seed = 1)
+  expect_equal(colMeans(draws), coef(fit), tolerance = 0.01)
+  expect_equal(quantile(draws[, "g2"], c(0.025, 0.975)), confint(fit, "g2")[1, ], tolerance = 0.01, ignore_attr = TRUE)
+  seeded <- function() {
+    set.seed(3)
+    dca_sample(fit, 2)
+  }
+  expect_identical(seeded(), seeded())
+  noise <- as.matrix(simulate(fit, 500, seed = 1)) - fitted(fit)
+  expect_equal(c(sd(noise[c(TRUE, FALSE), ]), sd(noise[c(FALSE, TRUE), ])), sigma(fit) / 1:2, tolerance = 0.03)
+})
+
+test_that("the tables print, and their parts are plain", {
+  data <- planted()
+  fit <- structdca(unname(data$x), data$y)
+  expect_output(print(fit), "Selected 2 of 30 features: 'V2', 'V5'")
+  expect_output(print(summary(fit)), "and 23 more rows")
+  expect_identical(class(summary(fit)[1:2, ]), "data.frame")
+  expect_equal(as.matrix(tidy(fit, conf.int = TRUE)[c("conf.low", "conf.high")]), confint(fit), ignore_attr = TRUE)
+  expect_equal(glance(fit)[c("n.selected", "nobs")], data.frame(n.selected = 2, nobs = 60))
+})
+
+test_that("plots draw the fit, and leave the device as it was", {
+  fit <- structdca(bwt ~ lwt + race + ui, births())
+  pdf(NULL)
+  on.exit(dev.off())
+  before <- par("mar", "mfrow", "cex")
+  for (kind in c("overview", "groups", "coefficients", "precisions", "loss")) plot(fit, kind)
+  expect_equal(par("usr")[3:4], extendrange(fit$history, f = 0.04))
+  expect_equal(par("mar", "mfrow", "cex"), before)
+})

@@ -1,0 +1,108 @@
+"""A fit as the parts of R's list, and back."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from structdca.description import describe
+from structdca.inputs.options import probability
+from structdca.labels import Features
+from structdca.r.encode import raw, text
+from structdca.r.messages import in_r_terms
+from structdca.r.wire import Vector
+from structdca.result import Fit
+from structdca.state import fit_from_state, fit_to_state
+
+_FIGURES = (
+    *("family", "noise_variance", "loss", "penalty", "history", "n_iter", "converged", "residual"),
+    *("remaining_gain", "background_share", "bounds", "classes", "has_offset"),
+)
+
+
+def fit_from_parts(header: str, types: list[str], arrays: list[np.ndarray]) -> Fit:
+    return fit_from_state((header, [data.view(kind) for kind, data in zip(types, arrays, strict=True)]))
+
+
+def _numbered(features: Features, prefix: str) -> Features:
+    """Features with no labels would show positions from 0. They get R's names, or coordinates from 1."""
+    if features.grid is not None:
+        bare = {dim: np.arange(1, size + 1) for dim, size in features.grid.sizes.items()}
+        bare = {dim: numbers for dim, numbers in bare.items() if dim not in features.grid.coords}
+        return Features.from_grid(features.grid.assign_coords(bare)) if bare else features
+    if not features.count or (features.names is not None and not isinstance(features.names, pd.RangeIndex)):
+        return features
+    return Features(features.count, pd.Index([f"{prefix}{at + 1}" for at in range(features.count)]))
+
+
+def fit_to_parts(fit: Fit) -> dict[str, Any]:
+    features, covariates = _numbered(fit.features, "V"), _numbered(fit.covariates, "Z")
+    if features is not fit.features or covariates is not fit.covariates:
+        fit = replace(fit, features=features, covariates=covariates)
+    on_grid, structure, rows = fit.samples.grid is not None, fit.structure, fit.samples.names
+
+    def plain(values: Any) -> np.ndarray:
+        cells = np.asarray(values)
+        return cells if on_grid or features.grid is None else cells[features.grid.to_numpy()]
+
+    header, arrays = fit_to_state(fit)
+    parts = {name: getattr(fit, name) for name in _FIGURES}
+    parts |= {
+        name: plain(getattr(fit, name)) for name in ("coef", "precision", "selected", "evidence", "diverges")
+    }
+    parts |= {
+        "fitted": np.asarray(fit.fitted),
+        "residuals": np.asarray(fit.residuals),
+        "predictor": np.asarray(fit.samples.wrap(fit.estimate.predictor, "predictor")),
+        "weights": getattr(fit.estimate, "weights", None),
+        "features": None if on_grid else text(features.index),
+        "rows": None if on_grid or rows is None or rows.dtype.kind in "iu" else text(rows),
+        "intercept": fit.intercept if fit.estimate.intercept else None,
+        "covariates": text(covariates.index),
+        "covariate_coef": np.asarray(fit.covariate_coef),
+        "selected_groups": None if structure is None or structure.sets is None else text(fit.selected_groups),
+        "matching": structure.report or None if structure is not None else None,
+        "estimated": text(fit.estimated),
+        "prior": fit.estimate.prior,
+        "solver": fit.estimate.solver,
+        "nobs": fit.estimate.n_samples,
+        "description": [in_r_terms(line) for line in describe(fit, with_names=True)],
+        "state": {
+            "header": header,
+            "types": text(array.dtype.str for array in arrays),
+            "arrays": Vector([raw(np.ascontiguousarray(array)) for array in arrays]),
+        },
+    }
+    if on_grid:
+        from structdca.r.grids import describe_axes
+
+        assert features.grid is not None
+        parts["axes"] = describe_axes(features.grid)
+    return parts
+
+
+def coefficient_errors(fit: Fit, level: float) -> dict[str, Any]:
+    """Standard errors of the unpenalised terms and of the features, and the multiplier for an interval."""
+    from scipy.sparse import csr_array
+
+    posterior, count = fit._posterior, fit.estimate.intercept + fit.covariates.count
+    blank = csr_array((count, fit.features.count))
+    errors = np.asarray(fit.std_error)
+    if fit.features.grid is not None and fit.samples.grid is None:
+        errors = errors[fit.features.grid.to_numpy()]
+    return {
+        "fixed": np.sqrt(posterior.predictor_variance(blank, np.eye(count))) if count else np.empty(0),
+        "features": errors,
+        "multiplier": posterior.quantile(probability(level, "level")),
+    }
+
+
+def posterior_draws(fit: Fit, draws: int, seed: Any) -> dict[str, Any]:
+    """Draws as plain arrays, with a draw along the first axis."""
+    found = {str(name): each.to_numpy() for name, each in fit.sample(draws, seed, full=True).items()}
+    if fit.features.grid is not None and fit.samples.grid is None:
+        found["coef"] = found["coef"][:, fit.features.grid.to_numpy()]
+    return found
