@@ -1,11 +1,11 @@
 """Hand a Gaussian problem to the solver that its settings call for."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from structdca.engine.ordered import solve_ordered
 from structdca.engine.problem import Problem, Settings, Solution
 from structdca.engine.reference import STEPS, solve_reference
+from structdca.engine.set_search import solve_sets
 from structdca.engine.working_set import solve_working_set
 from structdca.errors import InputError
 
@@ -16,8 +16,10 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     try:
         if settings.solver != "auto":
             return solve_reference(problem, settings)
-        if settings.constraint is not None or settings.sets is not None:
-            return solve_reference(problem, replace(settings, solver="dca"))
+        if settings.ordered:
+            return solve_ordered(problem, settings)
+        if settings.sets is not None:
+            return solve_sets(problem, settings)
         return solve_working_set(problem, settings)
     except np.linalg.LinAlgError as error:
         raise InputError(

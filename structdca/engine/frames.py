@@ -1,0 +1,100 @@
+"""Some features in coordinates where the background is white: the structured solvers' view of the data."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from structdca.engine.background import FactoredBackground, background_for
+from structdca.engine.evidence import factor
+from structdca.engine.memory import reserve
+from structdca.engine.problem import Evidence, Problem
+from structdca.errors import TooLargeError
+
+# A background with no factor gives cross-products only, and those are square in the features.
+MOST_UNFACTORED = 4000
+
+
+class Frame(NamedTuple):
+    """`rows` has a row for each feature. Products of rows and `response` are those under C₀⁻¹."""
+
+    problem: Problem
+    rows: np.ndarray
+    response: np.ndarray
+    leftover: float
+    log_det: float
+
+
+class Whitening:
+    """C = C₀ + X diag(slabs) Xᵀ for a frame's features, factored in the smaller of its two forms."""
+
+    def __init__(self, frame: Frame, slabs: np.ndarray) -> None:
+        self.frame, self.backend = frame, frame.problem.design.backend
+        active = np.flatnonzero(slabs)
+        self._scaled = self.backend.to_device(frame.rows[active] * np.sqrt(slabs[active])[:, None])
+        self._few = len(active) < len(frame.response)
+        square = self._scaled @ self._scaled.T if self._few else self._scaled.T @ self._scaled
+        self._root, log_det = self.backend.whitener(square, 1.0)
+        self.residual = self.apply(frame.response[None])[0]
+        self.misfit = float(self.residual @ self.residual) + frame.leftover
+        self.loss = frame.problem.noise.loss(frame.log_det + log_det, self.misfit)
+
+    def apply(self, rows: np.ndarray) -> np.ndarray:
+        """Rows whose plain products are those of `rows` under C⁻¹."""
+        backend, rows = self.backend, self.backend.to_device(rows)
+        if not self._few:
+            return backend.to_host(rows @ self._root.T)
+        # A ridge regression's residual beside its coefficients: a sum of squares, so nothing cancels.
+        fitted = (rows @ self._scaled.T @ self._root.T) @ self._root
+        return backend.to_host(backend.xp.concatenate([rows - fitted @ self._scaled, fitted], axis=1))
+
+
+class Workspace:
+    """Frames and scans from one background. `floor` is None if it is to be learned."""
+
+    def __init__(self, problem: Problem, floor: float | None) -> None:
+        self.problem = problem
+        self.background = background_for(problem.design)(problem, floor)
+        self.factored = isinstance(self.background, FactoredBackground)
+        self._held = np.zeros(problem.design.shape[1], bool)
+
+    def focus(self, features: np.ndarray) -> None:
+        """Fetch a sorted set of features, unless they are at hand."""
+        if self._held[features].all():
+            return
+        count = len(features)
+        if not self.factored and count > MOST_UNFACTORED:
+            raise TooLargeError(
+                f"This structure needs {count:,} features at once, and conjugate gradients take at most "
+                f'{MOST_UNFACTORED:,}. Use smaller groups or sets, or backend="numpy".'
+            )
+        reserve(
+            6 * 8 * count * (self.problem.design.shape[0] if self.factored else count),
+            f"Working on {count:,} features of this structure at once",
+            "Use smaller groups or sets.",
+        )
+        self.background.focus(features)
+        self._held[:] = False
+        self._held[features] = True
+
+    def frame(self, floor: float, features: np.ndarray) -> Frame:
+        self.focus(features)
+        if isinstance(self.background, FactoredBackground):
+            columns, response, log_det = self.background.whiten(floor, features)
+            return Frame(self.problem, columns.T, response, self.problem.leftover, log_det)
+        moments = self.background.moments(floor, features)
+        values, vectors = np.linalg.eigh(moments.cross)
+        kept = values > 1e-13 * values.max(initial=0)
+        roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
+        response = moments.score @ vectors / roots
+        leftover = max(moments.misfit - float(response @ response), 0.0)
+        return Frame(self.problem, vectors * roots, response, leftover, moments.log_det)
+
+    def scan(self, floor: float, slabs: np.ndarray) -> Evidence:
+        """The evidence of all features at the variances floor + slabs."""
+        features = np.flatnonzero(slabs)
+        if self.factored and len(features) >= self.problem.design.shape[0]:
+            return factor(self.problem, floor + slabs).evidence()
+        self.focus(features)
+        return self.background.scan(floor, features, slabs[features])

@@ -1,0 +1,168 @@
+"""Local search over which sets have a variance: add, drop and swap among a shortlist, and refit the floor."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from structdca.engine.components import fit_variances
+from structdca.engine.frames import Whitening, Workspace
+from structdca.engine.problem import Settings
+from structdca.engine.set_algebra import localise, spread, take
+from structdca.engine.set_gains import spectra
+from structdca.engine.structure import FeatureSets
+from structdca.engine.working_set import best_floor
+
+ROUGH = 1e-2
+# A move must gain this much, so that rounding never chooses among sets that fit alike.
+_MOVE_GAIN = 1e-6
+_DROPS_TRIED = 2
+_SWAPS_TRIED = 8
+_RIVALS = 4
+
+
+class Point(NamedTuple):
+    """A variance above the floor for each candidate, most of them 0, and the loss before any penalty."""
+
+    floor: float
+    variances: np.ndarray
+    loss: float
+
+    @property
+    def active(self) -> np.ndarray:
+        return np.flatnonzero(self.variances)
+
+    def objective(self, penalty: float) -> float:
+        return self.loss + penalty * np.count_nonzero(self.variances)
+
+    def moved(self, chosen: np.ndarray | int, variances: np.ndarray | float) -> Point:
+        changed = self.variances.copy()
+        changed[chosen] = variances
+        return Point(self.floor, changed, np.inf)
+
+
+class Moves:
+    def __init__(self, space: Workspace, sets: FeatureSets, settings: Settings) -> None:
+        self.space, self.sets, self.settings = space, sets, settings
+        self.noise = space.problem.noise
+        self.shortlist = np.empty(0, np.int64)
+
+    def refit(self, point: Point, tolerance: float, among: np.ndarray | None = None) -> Point:
+        """Fit the variances of the active sets, or of those in `among`. Some may end at 0."""
+        among = point.active if among is None else among
+        features, local = localise(take(self.sets, among))
+        most = self.settings.ceiling - point.floor
+        start = np.minimum(point.variances[among], most)
+        variances, loss = fit_variances(
+            self.space.frame(point.floor, features), local, start, most, tolerance
+        )
+        return point.moved(among, variances)._replace(loss=loss)
+
+    def refit_floor(self, point: Point, tolerance: float) -> Point:
+        """The variances scale with the floor, so they are fitted again at each floor that is tried."""
+        if self.settings.highest_floor is None:
+            return point
+        tried = {point.floor: point}
+
+        def loss(floor: float) -> float:
+            nearest = min(tried.values(), key=lambda other: abs(np.log(other.floor / floor)))
+            if floor not in tried:
+                tried[floor] = self.refit(nearest._replace(floor=floor), tolerance, point.active)
+            return tried[floor].loss
+
+        best_floor(loss, self.settings.floor, self.settings.highest_floor, min(np.sqrt(tolerance), 0.2))
+        best = min(tried.values(), key=lambda other: other.loss)
+        return best if best.loss < point.loss - tolerance else point
+
+    def _view(self, point: Point, others: np.ndarray) -> tuple[Whitening, np.ndarray, FeatureSets]:
+        """The factored point, the whitened rows of the sets `others`, and those sets among the rows."""
+        active, wanted = take(self.sets, point.active), take(self.sets, others)
+        features = np.union1d(active.members, wanted.members)
+        local = FeatureSets(active.starts, np.searchsorted(features, active.members))
+        frame = self.space.frame(point.floor, features)
+        whitening = Whitening(frame, spread(local, point.variances[point.active], len(features)))
+        own, local = localise(wanted)
+        return whitening, whitening.apply(frame.rows[np.searchsorted(features, own)]), local
+
+    def gains(self, point: Point, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best variance for each of some inactive sets alone, and its gain."""
+        return spectra(*self._view(point, others)).best(self.noise, self.settings.ceiling - point.floor)
+
+    def _weakest_first(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """The active sets, and what dropping each alone would cost."""
+        whitening, rows, local = self._view(point, point.active)
+        units = np.repeat(point.variances[point.active], local.sizes)
+        costs = spectra(whitening, rows, local, units).losses(self.noise)
+        order = np.argsort(costs)
+        return point.active[order], costs[order]
+
+    def add(self, point: Point, penalty: float, most: int) -> Point | None:
+        others, room = np.setdiff1d(self.shortlist, point.active), most - len(point.active)
+        if not len(others) or room <= 0:
+            return None
+        variances, gains = self.gains(point, others)
+        order = np.argsort(-gains.round(7), kind="stable")
+        worthy = np.count_nonzero(gains > max(penalty + _MOVE_GAIN, gains.max() / 2))
+        # Several at once keeps the number of passes logarithmic in the size of the model.
+        count = min(worthy, max(len(point.active) // 2, 1), room)
+        for chosen in [order[:count]] * int(count > 1) + [order[:1]] * int(gains.max() > penalty / 2):
+            trial = self.refit(point.moved(others[chosen], variances[chosen]), ROUGH)
+            if _beats(trial, point, penalty):
+                return trial
+        return None
+
+    def drop(self, point: Point, penalty: float) -> Point | None:
+        if not len(point.active):
+            return None
+        order, costs = self._weakest_first(point)
+        count = np.count_nonzero(costs < penalty) // 2
+        # The others may take up the slack, so a drop can pay even if it costs more than the penalty alone.
+        singles = order[costs < 3 * penalty][:_DROPS_TRIED]
+        for chosen in [order[:count]] * int(count > 1) + list(singles):
+            trial = self.refit(point.moved(chosen, 0.0), ROUGH)
+            if _beats(trial, point, penalty):
+                return trial
+        return None
+
+    def swap(self, point: Point, penalty: float) -> Point | None:
+        """Replace a set by the rival that gains most in its absence, or let that rival push out several."""
+        others = np.setdiff1d(self.shortlist, point.active)
+        if not (len(others) and len(point.active)):
+            return None
+        order, costs = self._weakest_first(point)
+        for index, (leaver, cost) in enumerate(zip(order, costs, strict=True)):
+            rivals = others if index < _SWAPS_TRIED else self._overlapping(leaver, others)
+            if not len(rivals):
+                continue
+            without = point.moved(leaver, 0.0)
+            variances, gains = self.gains(without, rivals)
+            best = int(np.argmax(gains.round(7)))
+            if gains[best] > max(cost - penalty, cost / 2):
+                trial = self.refit(without.moved(rivals[best], variances[best]), ROUGH / 10)
+                trial = self.drop(trial, penalty) or trial
+                if _beats(trial, point, penalty):
+                    return trial
+        return None
+
+    def _overlapping(self, index: int, others: np.ndarray) -> np.ndarray:
+        rivals = take(self.sets, others)
+        shared = np.add.reduceat(np.isin(rivals.members, self.sets[index]).astype(int), rivals.starts[:-1])
+        closest = np.argsort(-shared / np.sqrt(rivals.sizes), kind="stable")[:_RIVALS]
+        return others[closest[shared[closest] > 0]]
+
+    def settle(self, point: Point, penalty: float, most: int, swaps: bool = True) -> Point:
+        """Make moves until none pays, the floor included. The variances end roughly fitted."""
+        while True:
+            while moved := self.add(point, penalty, most) or self.drop(point, penalty):
+                point = moved
+            moved = self.refit_floor(point, ROUGH)
+            if moved is point:
+                moved = self.swap(point, penalty) if swaps else None
+            if moved is None:
+                return point
+            point = moved
+
+
+def _beats(trial: Point, point: Point, penalty: float) -> bool:
+    return trial.objective(penalty) < point.objective(penalty) - _MOVE_GAIN
