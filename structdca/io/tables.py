@@ -18,6 +18,7 @@ from structdca.io.text import FilePath, existing_file, read_text
 from structdca.labels import refuse_repeats
 
 _SAMPLE_HEADING = re.compile(r"sample[ _.-]?(id|name)?|(subject|patient)[ _.-]?id", re.IGNORECASE)
+_FEATURE_HEADING = re.compile(r"(gene|probe|feature)[ _.-]?(id|name|symbol)?", re.IGNORECASE)
 _SUMMARY_ROW = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 
 
@@ -61,7 +62,7 @@ def read_table(
         frame = _from_cells(cells, row_names, decimal, transpose)
         if header is None and cells.header is None and cells.width > 1:
             warn(f"The first row of {source} was read as data. If it holds names, say so with header=True.")
-    _refuse_summary_row(frame, source)
+    _refuse_summary_row(frame, source, transpose)
     if not allow_repeats:
         headings, names = (frame.index, frame.columns) if transpose else (frame.columns, frame.index)
         refuse_repeats(headings, f"The header of {source}")
@@ -141,7 +142,8 @@ def _name_column(
         return 1
     if _names_rows(headings[0] if headings else None, first, transpose):
         return 0
-    elsewhere = [at for at, heading in enumerate(headings or ()) if _SAMPLE_HEADING.fullmatch(heading)]
+    usual = _FEATURE_HEADING if transpose else _SAMPLE_HEADING
+    elsewhere = [at for at, heading in enumerate(headings or ()) if usual.fullmatch(heading)]
     return elsewhere[0] if len(elsewhere) == 1 else None
 
 
@@ -182,16 +184,17 @@ def _from_cells(
     return frame
 
 
-def _refuse_summary_row(frame: pd.DataFrame, source: str) -> None:
+def _refuse_summary_row(frame: pd.DataFrame, source: str, transpose: bool) -> None:
     """A spreadsheet's row of totals would pass for one more sample, and outweigh all the others."""
-    if len(frame) > 2 and _SUMMARY_ROW.fullmatch(str(frame.index[-1])):
-        numbers = frame.select_dtypes("number")
+    names = frame.columns if transpose else frame.index
+    if len(names) > 2 and _SUMMARY_ROW.fullmatch(str(names[-1])):
+        numbers = frame.select_dtypes("number").T if transpose else frame.select_dtypes("number")
+        if numbers.empty:
+            return
         last, above = numbers.iloc[-1].to_numpy(float), numbers.iloc[:-1]
         agrees = [np.isclose(last, made.to_numpy(float), rtol=0.01) for made in (above.sum(), above.mean())]
         if 2 * np.count_nonzero(agrees[0] | agrees[1]) > np.count_nonzero(~np.isnan(last)):
-            raise InputError(
-                f"The last row of {source}, {quote(frame.index[-1])}, sums up the others. Remove it."
-            )
+            raise InputError(f"The last row of {source}, {quote(names[-1])}, sums up the others. Remove it.")
 
 
 def _descriptions(cells: Cells, columns: np.ndarray) -> np.ndarray:

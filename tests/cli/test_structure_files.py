@@ -1,5 +1,4 @@
 from argparse import Namespace
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -93,12 +92,11 @@ def test_an_order_through_the_command(command, study):
     np.testing.assert_allclose(sd.load("out/fit.nc").coef, expected.coef, rtol=1e-5, atol=1e-7)
 
 
-@pytest.mark.skipif(not find_spec("structdca.group_report"), reason="needs the table of groups")
 def test_gene_sets_through_the_command(command, study):
     Path("sets.gmt").write_text("hit\t\tg1\tg4\tlost\nmiss\t\tg4\tg5\tg6\nforeign\t\tTP53\n")
     printed = command("fit data.csv -r y --gene-sets sets.gmt -o out")
     report = "Matched 4 of 6 members; kept 2 sets and dropped 1 with no match; 8 features in no set."
-    assert report in printed.out
+    assert printed.out.count(report) == printed.out.count("Converged") == 1
     assert list(sd.load("out/fit.nc").selected_groups) == ["hit"]
     assert list(pd.read_csv("out/group_summary.csv", index_col=0).index) == ["hit", "miss"]
     assert Path("out/groups.png").read_bytes().startswith(b"\x89PNG")

@@ -157,6 +157,13 @@ def test_features_in_rows(read):
     assert table.to_dict("list") == {"TP53": [1, 2], "MYC": [3, 4], "class": ["ALL", "AML"]}
 
 
+def test_features_in_rows_with_names_last_or_a_total(read):
+    text = "s1,s2,gene\n1,2,TP53\n3,4,MYC\n"
+    assert read(text, transpose=True).to_dict("list") == {"TP53": [1, 2], "MYC": [3, 4]}
+    with pytest.raises(InputError, match="'Total'"):
+        read(text + "4,6,Total\n", transpose=True)
+
+
 def test_cells_keep_their_text_and_line_numbers(read):
     cells = read('Title\n\nx;x;z\n007; 1,50 ;"a\nb"\n\nNA;;c\n', read_cells)
     assert list(cells.columns) == ["x", "x", "z"] and list(cells.index) == [4, 7]

@@ -60,11 +60,11 @@ def run(arguments: Namespace) -> None:
     reports = [fit.summary(arguments.level)]
     tables = {"features.csv": reports[0], "fitted.csv": pd.DataFrame(fitted, samples)}
     if "group_summary.csv" in names:
-        reports.append(tables.setdefault("group_summary.csv", fit.group_summary()))
+        reports.insert(0, tables.setdefault("group_summary.csv", fit.group_summary()))
     if arguments.inclusion:
         reports.append(fit.inclusion(seed=arguments.seed))
         tables["inclusion.csv"] = reports[-1].table
-    report = "\n\n".join(map(str, reports)) + "\n"
+    report = _join(list(map(str, reports)))
     if fit.structure is not None and fit.structure.report not in report:
         report = f"{fit.structure.report}\n\n{report}"
 
@@ -77,6 +77,13 @@ def run(arguments: Namespace) -> None:
     every = [*_TABLES, *(f"{kind}.{suffix}" for kind in _PLOTS for suffix in ("png", "pdf", "svg"))]
     if stale := [name for name in every if name not in names and (folder / name).exists()]:
         warn(f"{folder} also holds {listing(stale)}, which this run did not write.")
+
+
+def _join(reports: list[str]) -> str:
+    """Reports one under another, with the heading that they share given once."""
+    heading = set(reports[0].split("\n\n")[0].splitlines())
+    later = ("\n".join(line for line in text.splitlines() if line not in heading) for text in reports[1:])
+    return "\n\n".join(text.strip("\n") for text in (reports[0], *later)) + "\n"
 
 
 def _output_names(arguments: Namespace) -> list[str]:
