@@ -150,8 +150,8 @@ class Setup:
         fixed, self.covariates = read_covariates(covariates, samples, intercept)
         if min(n_samples, samples.count) <= fixed.shape[1]:
             raise InputError(
-                f"X has {min(n_samples, samples.count):g} sample(s), and the intercept and covariates take up "
-                f"{fixed.shape[1]}. At least one more is needed."
+                f"X has {min(n_samples, samples.count):g} sample(s), and the intercept and covariates take "
+                f"up {fixed.shape[1]}. At least one more is needed."
             )
         refuse_dependent(fixed, row_weights, self.covariates)
         offsets, iterative = read_offset(offset, samples), is_iterative(matrix.values, form)

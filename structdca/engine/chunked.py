@@ -129,7 +129,7 @@ class ChunkedScanner(Scanner):
         super().__init__(design, whitener)
         self._folded = (whitener - (whitener @ design.basis) @ design.basis.T) * design.row_factors
         self.expected = np.empty((design.shape[0], 0))
-        self._basis = self.expected
+        self._basis, self._base = self.expected, np.empty((design.shape[1], 0))
 
     def scan(
         self, shrinkage: np.ndarray, factor: np.ndarray, residual: np.ndarray

@@ -90,8 +90,10 @@ class _WhitenedScanner(Scanner):
         self, shrinkage: np.ndarray, factor: np.ndarray, residual: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         backend = self.design.backend
-        if self._shrinkage is None or not np.array_equal(shrinkage, self._shrinkage):
-            self._shrinkage, self._base = shrinkage, self.whitened.column_squares(shrinkage)
+        earlier, base = self._latest
+        if not np.array_equal(shrinkage, earlier):
+            base = self.whitened.column_squares(shrinkage)
+            self._latest = shrinkage, base
         products = backend.to_device(np.vstack([residual, factor.T])) @ self.whitened.values
         explained = backend.xp.einsum("ij,ij->j", products[1:], products[1:])
-        return self._base - backend.to_host(explained), backend.to_host(products[0].copy())
+        return base - backend.to_host(explained), backend.to_host(products[0].copy())

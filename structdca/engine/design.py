@@ -105,8 +105,8 @@ class Scanner:
 
     def __init__(self, design: Design, whitener: Matrix) -> None:
         self.design, self.whitener = design, whitener
-        self._shrinkage: np.ndarray | None = None
-        self._base: Matrix = None
+        # The latest shrinkage and what it gave, as one pair, since threads may share a scanner.
+        self._latest: tuple[np.ndarray, Matrix] = (np.empty(0), None)
 
     def columns(self, features: np.ndarray) -> np.ndarray:
         """W X[:, features]."""
@@ -117,11 +117,13 @@ class Scanner:
     ) -> tuple[np.ndarray, np.ndarray]:
         """S, and Q = Xᵀ Wᵀ residual."""
         backend = self.design.backend
-        if self._shrinkage is None or not np.array_equal(shrinkage, self._shrinkage):
+        earlier, base = self._latest
+        if not np.array_equal(shrinkage, earlier):
             root = scale_rows(backend.to_device(np.sqrt(shrinkage)), self.whitener)
-            self._shrinkage, self._base = shrinkage, root.T @ root
+            base = root.T @ root
+            self._latest = shrinkage, base
         update = self.whitener.T @ backend.to_device(factor)
         inverse = update @ update.T
-        backend.xp.subtract(self._base, inverse, out=inverse)
+        backend.xp.subtract(base, inverse, out=inverse)
         score = self.design.rmatmul(backend.times(self.whitener.T, residual))
         return self.design.quadratic_diagonal(inverse), score

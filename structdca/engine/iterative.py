@@ -1,6 +1,6 @@
 """The matrix-free form: no n × n or p × p matrix, only products with X.
 
-C is split into a bulk, solved by conjugate gradients, and a few strong features, which get an exact posterior.
+C is split into a bulk, solved by conjugate gradients, and a few strong features with an exact posterior.
 The bulk's log-determinant, and S for the features that were never solved for, come from seeded probes.
 """
 

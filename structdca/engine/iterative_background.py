@@ -53,7 +53,7 @@ class IterativeBackground(Background):
         self._solved = {j: self._solved[j] for j in features.tolist() if j in self._solved}
 
     def _spectra(self, level: float, block: np.ndarray) -> list[krylov.Spectrum]:
-        """Each column's products with the focus. A fixed floor needs one solve, which can be preconditioned."""
+        """Each column's products with the focus. The one solve of a fixed floor is preconditioned."""
         design, variances = self.design, np.full(self.design.shape[1], level)
         if self._learns:
             return krylov.spectra(design.inner, variances, block, self._focus)

@@ -77,8 +77,8 @@ class Panels:
         # Rechunking in one graph would hold every chunk in memory at once.
         shape = (self.shape[0], step) if self.axis else (step, self.shape[1])
         warn(
-            f"The chunks of X, of shape {self.array.chunksize}, run along its longer side, so each pass reads "
-            f"them about {-(-widest // step):,} times. Store X in chunks of shape {shape} or narrower."
+            f"The chunks of X, of shape {self.array.chunksize}, run along its longer side, so each pass "
+            f"reads them about {-(-widest // step):,} times. Store X in chunks of shape {shape} or narrower."
         )
         rounds = []
         for start in range(0, self.shape[self.axis], step):

@@ -11,12 +11,10 @@ from scipy import sparse
 
 from structdca.engine.dense import DenseDesign
 from structdca.engine.design import Design, blocks
-from structdca.engine.threads import in_threads
+from structdca.engine.sparse_tiles import Tiles
 
 # Past this share of non-zeros, BLAS on a few densified columns beats a loop over pairs of entries.
 _CROWDED = 0.3
-# Vectors are multiplied eight at a time, so that each entry of X touches one cache line.
-_LANES = 8
 
 
 class SparseDesign(Design):
@@ -59,17 +57,10 @@ class SparseDesign(Design):
     def round_trip(
         self, variances: np.ndarray, block: np.ndarray, features: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        image, entries = np.empty(block.shape), self._entries
-
-        def multiply(start: int) -> None:
-            part = block[:, start : start + _LANES]
-            panel, total = _aligned(len(block)), _aligned(len(block))
-            panel[:, : part.shape[1]] = part
-            _round_trip(*entries, variances, panel, total)
-            image[:, start : start + _LANES] = total[:, : part.shape[1]]
-
-        in_threads(multiply, range(0, block.shape[1], _LANES), worthwhile=self.values.nnz > 100_000)
-        return image, self.values[:, features].T @ block
+        products = self.values[:, features].T @ block
+        if block.shape[1] == 1:
+            return self.matmul(variances[:, None] * self.rmatmul(block)), products
+        return self._tiles.round_trip(variances, block), products
 
     def gram(self, variances: np.ndarray | None = None) -> np.ndarray:
         variances = np.ones(self.shape[1]) if variances is None else variances
@@ -113,6 +104,10 @@ class SparseDesign(Design):
         return sparse.csc_array((data, self.values.indices, self.values.indptr), self.shape)
 
     @cached_property
+    def _tiles(self) -> Tiles:
+        return Tiles(self.values)
+
+    @cached_property
     def _entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         # Unsigned indices spare Numba a check for negative ones in the inner loops.
         rows = self.values.indices.astype(np.int32, copy=False).view(np.uint32)
@@ -123,37 +118,6 @@ class SparseDesign(Design):
         is_crowded = np.diff(self.values.indptr) > _CROWDED * self.shape[0]
         crowded = np.flatnonzero(is_crowded)
         return np.flatnonzero(~is_crowded), [crowded[run] for run in blocks(len(crowded), self.shape[0])]
-
-
-def _aligned(n_rows: int) -> np.ndarray:
-    """Zeros, with each row of `_LANES` on a cache line of its own."""
-    room = np.zeros((n_rows + 1) * _LANES)
-    start = -room.ctypes.data % 64 // 8
-    return room[start : start + n_rows * _LANES].reshape(n_rows, _LANES)
-
-
-@njit(cache=True, nogil=True, fastmath={"contract"})
-def _round_trip(
-    data: np.ndarray,
-    rows: np.ndarray,
-    starts: np.ndarray,
-    variances: np.ndarray,
-    panel: np.ndarray,
-    total: np.ndarray,
-) -> None:
-    for j in range(len(variances)):
-        values, where = data[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]]
-        # Named sums stay in registers, where an array of them would not.
-        a = b = c = d = e = f = g = h = 0.0
-        for k in range(len(values)):
-            x, i = values[k], where[k]
-            a, b, c, d = a + x * panel[i, 0], b + x * panel[i, 1], c + x * panel[i, 2], d + x * panel[i, 3]
-            e, f, g, h = e + x * panel[i, 4], f + x * panel[i, 5], g + x * panel[i, 6], h + x * panel[i, 7]
-        sums = (a, b, c, d, e, f, g, h)
-        for k in range(len(values)):
-            x, i = values[k] * variances[j], where[k]
-            for lane in range(_LANES):
-                total[i, lane] += x * sums[lane]
 
 
 @njit(cache=True, nogil=True)

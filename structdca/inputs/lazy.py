@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from structdca.engine.products import OperatorDesign
 from structdca.errors import InputError, listing, require
 from structdca.labels import is_a
 
@@ -102,3 +103,16 @@ def check_operator(operator: Any, what: str) -> None:
         raise InputError(f"{what} is a LinearOperator whose products hold missing or infinite values.")
     if abs(left @ image - right @ products) > 1e-4 * (np.linalg.norm(image) + np.linalg.norm(products)):
         raise InputError(f"{what} is a LinearOperator whose rmatvec is not the transpose of its matvec.")
+
+
+class OperatorRows:
+    """An operator as a prediction reads it: times a vector, or a few rows at a time."""
+
+    def __init__(self, operator: Any) -> None:
+        self.shape, self._transposed = operator.shape, OperatorDesign(operator.H)
+
+    def __matmul__(self, vector: np.ndarray) -> np.ndarray:
+        return self._transposed.rmatmul(vector)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
+        return self._transposed.columns(np.arange(self.shape[0])[rows]).T

@@ -11,7 +11,14 @@ import numpy as np
 from structdca.engine.memory import reserve
 from structdca.engine.panels import Panels
 from structdca.errors import InputError, listing, position, quote
-from structdca.inputs.lazy import check_operator, is_chunked, is_operator, open_store, plain_chunks
+from structdca.inputs.lazy import (
+    OperatorRows,
+    check_operator,
+    is_chunked,
+    is_operator,
+    open_store,
+    plain_chunks,
+)
 from structdca.labels import Features, is_a, positions_of, refuse_repeats
 
 if TYPE_CHECKING:
@@ -119,7 +126,8 @@ def _new_chunked_rows(
 def _checked_rows(values: Any, samples: Samples, features: Features, what: str) -> LabelledMatrix:
     if values.shape[1] != features.count:
         raise InputError(f"{what} has {values.shape[1]:,} columns, but the fit has {features.count:,}.")
-    return _checked(LabelledMatrix(values, samples, features), what)
+    matrix = _checked(LabelledMatrix(values, samples, features), what)
+    return replace(matrix, values=OperatorRows(values)) if is_operator(values) else matrix
 
 
 def _as_pandas(matrix: Any) -> Any:

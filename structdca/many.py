@@ -1,0 +1,235 @@
+"""`fit_many`: several responses on one X, which share its checks, scaling and factorisation."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from structdca.engine.dense import DenseDesign
+from structdca.engine.estimate import Estimate, Recipe, estimate
+from structdca.engine.memory import reserve
+from structdca.engine.panels import compute
+from structdca.engine.scaling import Data, Preparation
+from structdca.engine.threads import in_threads, one_blas_thread
+from structdca.errors import ConvergenceWarning, InputError, listing, quote, warn
+from structdca.fitting import Setup, bind, read_features, with_start
+from structdca.inputs.matrix import as_array, is_sparse
+from structdca.inputs.options import flag, read_recipe
+from structdca.labels import is_a, refuse_repeats
+from structdca.progress import Report, reporting
+from structdca.result import Fit
+
+# Under this many entries of X, a fit is mostly Python, and threads would only wait for each other.
+_THREADED_ENTRIES = 200_000
+
+
+class Fits(Mapping[Hashable, Fit]):
+    """A `Fit` for each response or slice, by its label. `coef` and `selected` have a row for each."""
+
+    def __init__(self, fits: dict[Hashable, Fit], dimension: Hashable) -> None:
+        self._fits, self._dimension = fits, dimension
+
+    def __getitem__(self, label: Hashable) -> Fit:
+        return self._fits[label]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __repr__(self) -> str:
+        return f"{len(self):,} structdca fits along {quote(self._dimension)}: {listing(self)}"
+
+    def _stack(self, parts: list[Any]) -> Any:
+        if isinstance(parts[0], np.ndarray):
+            return np.stack(parts)
+        import pandas as pd
+
+        labels = pd.Index(list(self), name=self._dimension, tupleize_cols=False)
+        if isinstance(parts[0], pd.Series):
+            return pd.DataFrame(np.stack(parts), labels, parts[0].index)
+        import xarray as xr
+
+        return xr.concat(parts, labels)
+
+    @property
+    def coef(self) -> Any:
+        return self._stack([fit.coef for fit in self.values()])
+
+    @property
+    def selected(self) -> Any:
+        return self._stack([fit.selected for fit in self.values()])
+
+    def predict(self, X: Any, **options: Any) -> Any:
+        """Point predictions, with a column for each response. `options` are those of `Fit.predict`."""
+        if options.get("interval") is not None:
+            raise InputError("Intervals come one response at a time: use fits[label].predict(X, interval=).")
+        return self._stack([fit.predict(X, **options) for fit in self.values()]).T
+
+
+def fit_many(
+    X: Any,
+    Y: Any,
+    structure: Any = None,
+    *,
+    parallel: bool = True,
+    init: Any = None,
+    progress: bool | Report | None = None,
+    feature_names: Any = None,
+    **options: Any,
+) -> Fits:
+    """Fit each column of Y on the same X. Each result is the one that `fit` gives.
+
+    Parameters
+    ----------
+    Y : an array, DataFrame or DataArray with a column for each response, or a dict or Dataset of responses.
+    parallel : use a `dask.distributed` client if there is one, and otherwise this machine's cores.
+    progress : as in `fit`, but it counts finished responses.
+
+    The other arguments are those of `fit`, and apply to every response.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> X = random.normal(size=(100, 500))
+    >>> Y = 3 * X[:, [7, 42]] + random.normal(size=(100, 2))
+    >>> np.argwhere(fit_many(X, Y).selected).tolist()
+    [[0, 7], [1, 42]]
+    """
+    for_setup = {name: options.pop(name) for name in _keywords(Setup) & set(options)}
+    if unknown := sorted(set(options) - _keywords(read_recipe)):
+        raise TypeError(f"fit_many() got an unexpected keyword argument {unknown[0]!r}")
+    rows, dimension, columns = _split(Y, X)
+    if not columns:
+        raise InputError("Y has no responses.")
+    matrix = read_features(X, rows, feature_names)
+    bound = bind(structure, matrix.features)
+    recipe = with_start(read_recipe(bound, **options), init, matrix.features, bound)
+    setup = Setup(matrix, bound, **for_setup)
+    responses, classes = [], []
+    for label, column in columns.items():
+        with naming("response", label):
+            response, its_classes = setup.read_response(column, recipe.family)
+        responses.append(response)
+        classes.append(its_classes)
+    if recipe.family != "gaussian" and isinstance(setup.data.design, DenseDesign):
+        purpose = f"A weighted copy of X for each of {len(columns):,} responses"
+        reserve(8.0 * matrix.values.size * len(columns), purpose, "Fit fewer at a time.")
+
+    in_memory = isinstance(matrix.values, np.ndarray) or is_sparse(matrix.values)
+    parallel = flag(parallel, "parallel") and in_memory
+    with reporting(progress) as report:
+        found = _estimates(setup.data, recipe, list(zip(columns, responses, strict=True)), parallel, report)
+    fits = {label: setup.result(*parts) for label, *parts in zip(columns, found, classes, strict=True)}
+    if stopped := [label for label, fit in fits.items() if not fit.converged]:
+        warn(
+            f"The fits of {listing(stopped)} stopped without converging. Raise max_iter= or tol=.",
+            ConvergenceWarning,
+        )
+    return Fits(fits, dimension)
+
+
+def _keywords(function: Any) -> set[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return {parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY}
+
+
+@contextmanager
+def naming(kind: str, label: Hashable) -> Iterator[None]:
+    """Say which response or slice an InputError is about."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"In the {kind} {quote(label)}: {error}") from error
+
+
+def _split(Y: Any, X: Any) -> tuple[Hashable | None, Hashable, dict[Hashable, Any]]:
+    """The name of the rows' dimension if it has one, that of the responses, and each response by label."""
+    if isinstance(Y, Mapping):
+        first = next(iter(Y.values()), None)
+        rows = first.dims[0] if is_a(first, "xarray", "DataArray") and first.ndim else None
+        return rows, "response", dict(Y)
+    if is_a(Y, "xarray", "DataArray") and Y.ndim == 2:
+        theirs = getattr(X, "dims", ())
+        rows, across = Y.dims[::-1] if Y.dims[1] in theirs and Y.dims[0] not in theirs else Y.dims
+        labels, Y = Y.get_index(across), Y.compute()
+        refuse_repeats(labels, "Y")
+        return rows, across, {label: Y.isel({across: j}, drop=True) for j, label in enumerate(labels)}
+    Y = Y.to_pandas() if hasattr(Y, "to_pandas") else Y
+    if is_a(Y, "pandas", "DataFrame"):
+        refuse_repeats(Y.columns, "Y")
+        return None, "response", dict(Y.items())
+    values = as_array(Y.toarray() if is_sparse(Y) else Y, "Y")
+    if values.ndim != 2:
+        raise InputError(
+            f"Y must have a column for each response, but its shape is {values.shape}. For one, use fit."
+        )
+    return None, "response", dict(enumerate(values.T))
+
+
+def cluster_threads() -> int:
+    """How many tasks the current `dask.distributed` client can run at once, or 0 without one."""
+    distributed = sys.modules.get("distributed")
+    try:
+        return 0 if distributed is None else max(sum(distributed.default_client().nthreads().values()), 1)
+    except ValueError:
+        return 0
+
+
+Responses = list[tuple[Hashable, np.ndarray]]
+
+
+def _estimates(
+    data: Data, recipe: Recipe, responses: Responses, parallel: bool, report: Report
+) -> list[Estimate]:
+    count = min(cluster_threads(), len(responses)) if parallel else 0
+    if not count:
+        # Conjugate gradients keep their latest solves on the design, and use the cores themselves.
+        large = data.design.shape[0] * data.design.shape[1] >= _THREADED_ENTRIES
+        return _fit_batch(data, recipe, responses, parallel and large and not data.iterative, report)
+    from dask import delayed
+
+    edges = np.arange(count + 1) * len(responses) // count
+    job = delayed(partial(_fit_remotely, data, recipe), traverse=False)
+    tasks = [job(delayed(responses[edges[i] : edges[i + 1]], traverse=False)) for i in range(count)]
+    found = [result for batch in compute(tasks) for result in batch]
+    report(len(found), float(found[-1].solution.history[-1]))
+    return found
+
+
+def _fit_batch(
+    data: Data, recipe: Recipe, responses: Responses, threaded: bool, report: Report | None
+) -> list[Estimate]:
+    preparation, finished = Preparation(data, recipe.standardize), []
+
+    def fit_one(labelled: tuple[Hashable, np.ndarray]) -> Estimate:
+        with naming("response", labelled[0]):
+            result = estimate(replace(data, response=labelled[1]), recipe, preparation)
+        if result.problem.design is not preparation.design:
+            result.problem.design.shared.clear()
+        finished.append(labelled[0])
+        if report is not None:
+            report(len(finished), float(result.solution.history[-1]))
+        return result
+
+    if not threaded:
+        return [fit_one(labelled) for labelled in responses]
+    # The first fit makes the factorisation that the rest share.
+    first = fit_one(responses[0])
+    with one_blas_thread():
+        return [first, *in_threads(fit_one, responses[1:])]
+
+
+def _fit_remotely(data: Data, recipe: Recipe, responses: Responses) -> list[Estimate]:
+    found = _fit_batch(data, recipe, responses, False, None)
+    # The factorisation need not travel back.
+    found[0].problem.design.shared.clear()
+    return found
