@@ -78,7 +78,8 @@ def allocated(job):
 
 
 def growth(case, small, large):
-    times = seconds(small, 7), seconds(large, 3)
+    # Taking turns gives both sizes the same share of any other load on the machine.
+    times = np.median([(seconds(small, 3), seconds(large, 1, warm_up=False)) for _ in range(7)], axis=0)
     detail = f"{1000 * times[0]:.0f} ms to {1000 * times[1]:.0f} ms"
     report(f"{case}: time", times[1] / times[0], at_most=13, detail=detail)
     report(f"{case}: memory", allocated(large) / allocated(small), at_most=13)
@@ -92,6 +93,8 @@ def random_events(count):
 def scaling():
     grids = [noisy_grid(316), noisy_grid(1000)]
     growth("fit_grid, 1e5 to 1e6 cells", *(partial(fit_with_result, *grid) for grid in grids))
+    sorts = [seconds(distance.values.ravel().argsort, 15) for _, distance in grids]
+    report("For comparison, argsort of those cells' scores: time", sorts[1] / sorts[0])
     growth("distance_to, 1e5 to 1e6 cells", *(partial(sd.distance_to, grid[0], ENDS) for grid in grids))
     catalogs = [random_events(100_000), random_events(1_000_000)]
     growth("grid_events, 1e5 to 1e6 events", *(partial(sd.grid_events, each, CENTER) for each in catalogs))
@@ -104,7 +107,7 @@ def scaling():
 
 def distances():
     """To a 100 km line, against the least of Geod's distances to points 25 m apart along it."""
-    geod, random, worst, relative = Geod(ellps="WGS84"), np.random.default_rng(0), 0.0, 0.0
+    geod, random, worst, largest = Geod(ellps="WGS84"), np.random.default_rng(0), 0.0, 0.0
     for latitude in np.linspace(-89.9, 89.9, 19):
         start = (random.choice([179.9, random.uniform(-180, 180)]), latitude)
         end = geod.fwd(*start, random.uniform(0, 360), 100e3)[:2]
@@ -117,8 +120,8 @@ def distances():
             geod.inv(*np.broadcast_to(site, line.shape).T, *line.T)[2].min() for site in np.c_[east, north]
         ]
         worst = max(worst, (np.abs(found - true) / np.maximum(50, 0.005 * np.array(true))).max())
-        relative = max(relative, np.abs(found - true).max())
-    detail = f"largest error {relative:.1f} m"
+        largest = max(largest, np.abs(found - true).max())
+    detail = f"largest error {largest:.1f} m"
     report("Distances: worst error over the allowance of 0.5% or 50 m", worst, at_most=1, detail=detail)
 
 

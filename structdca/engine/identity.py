@@ -6,7 +6,7 @@ box. What is left is a search over σ² alone, in which the loss is known in clo
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +14,14 @@ from structdca.engine.design import Design, scale_rows
 from structdca.engine.evidence import Form, form_for
 from structdca.engine.memory import reserve
 from structdca.engine.problem import Evidence, Noise, Problem, Settings, Solution
+
+# Cells taken at a time, so that temporary arrays stay in the cache.
+_RUN = 2**14
+
+
+def dot(left: np.ndarray, right: np.ndarray) -> float:
+    """An inner product without BLAS, whose threads can take longer to wake than a whole fit does."""
+    return float(np.einsum("i,i", left, right))
 
 
 class IdentityDesign(Design):
@@ -63,23 +71,30 @@ class IdentityForm(Form):
 
     def __init__(self, problem: Problem, variances: np.ndarray) -> None:
         super().__init__(problem, variances)
-        diagonal = variances * problem.design.squares
-        self.log_det = float(np.log1p(diagonal).sum())
-        diagonal += 1
-        self._inverse = np.reciprocal(diagonal, out=diagonal)
-        solved = self._inverse * problem.response
-        self.misfit = float(problem.response @ solved) + problem.leftover
-        self._score = problem.design.rmatmul(solved)
+        design, response = cast(IdentityDesign, problem.design), problem.response
+        self.log_det, self.misfit = 0.0, problem.leftover
+        self._information, self._score, self._spread = (np.empty(len(variances)) for _ in range(3))
+        for start in range(0, len(variances), _RUN):
+            run = slice(start, start + _RUN)
+            load = variances[run] * design.squares[run]
+            inverse = 1 / (1 + load)
+            solved = inverse * response[run]
+            self.log_det += float(np.log1p(load).sum())
+            self.misfit += dot(response[run], solved)
+            np.multiply(design.squares[run], inverse, out=self._information[run])
+            np.multiply(design.roots[run], solved, out=self._score[run])
+            np.multiply(variances[run], inverse, out=self._spread[run])
 
     def mean(self) -> np.ndarray:
         return self.variances * self._score
 
     def evidence(self) -> Evidence:
-        information, spread = self.problem.design.squares * self._inverse, self.variances * self._inverse
-        return Evidence(self.variances, self.log_det, self.misfit, information, self._score, spread)
+        return Evidence(
+            self.variances, self.log_det, self.misfit, self._information, self._score, self._spread
+        )
 
     def covariance_times(self, block: np.ndarray) -> np.ndarray:
-        return scale_rows(self.variances * self._inverse, block)
+        return scale_rows(self._spread, block)
 
 
 form_for.register(IdentityDesign, lambda design: IdentityForm)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from structdca.engine.estimate import PAPER_BOUNDS, Estimate, Recipe
-from structdca.engine.identity import IdentityDesign, solve_identity
+from structdca.engine.identity import IdentityDesign, dot, solve_identity
 from structdca.engine.identity_cells import Counts, Measurements, solve_ordered_counts, solve_sets
 from structdca.engine.problem import Noise, Problem, Settings, Solution
 from structdca.engine.scaling import Scaling
@@ -26,7 +26,7 @@ def estimate_measurements(values: np.ndarray, offset: np.ndarray, recipe: Recipe
     settings = _within(bounds, recipe, response)
     shape, rate = 1.0, 1.0
     if sparse:
-        shape, rate = _SPARSE_NOISE_PRIOR, _SPARSE_NOISE_PRIOR * (response @ response / size or 1.0)
+        shape, rate = _SPARSE_NOISE_PRIOR, _SPARSE_NOISE_PRIOR * (dot(response, response) / size or 1.0)
     shape = shape if recipe.a0 is None else recipe.a0
     problem = Problem(
         IdentityDesign(size), response, Noise(shape + size / 2, recipe.b0 or rate, recipe.noise_variance)
@@ -72,11 +72,12 @@ def _estimate(
     response: np.ndarray,
     baseline: np.ndarray,
 ) -> Estimate:
-    settings, mean, total = recipe.settings, solution.evidence.mean, problem.total_squares
+    settings, evidence, total = recipe.settings, solution.evidence, dot(problem.response, problem.response)
     # A cell at the floor takes floor·Q²·(2 + floor·x²) off the residual sum of squares.
-    background = solution.evidence.score * ~solution.selected
+    background = evidence.score * ~solution.selected
     weighted = background if recipe.family == "gaussian" else problem.design.matmul(background)
-    explained = solution.floor * (2 * (background @ background) + solution.floor * (weighted @ weighted))
+    explained = solution.floor * (2 * dot(background, background) + solution.floor * dot(weighted, weighted))
+    mean = np.multiply(evidence.variances, evidence.score, out=background)
     mean += baseline
     return Estimate(
         problem=problem,

@@ -49,9 +49,9 @@ def distance_to(grid: xr.DataArray | xr.Dataset, geometry: Any, *, depth: bool =
 
     Examples
     --------
-    >>> grid = xr.DataArray([[0.0, 0.0]], coords={"lat": [0.0], "lon": [1.0, 2.0]})
+    >>> grid = xr.DataArray([[0.0, 0.0]], coords={"lat": [0.0], "lon": [0.5, 2.0]})
     >>> distance_to(grid, [(0, -1), (0, 1)]).round(1).values
-    array([[111.3, 222.6]])
+    array([[ 55.7, 222.6]])
     """
     where = locate(grid)
     x, y = where.centers()

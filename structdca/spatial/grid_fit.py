@@ -10,6 +10,7 @@ import xarray as xr
 
 from structdca.constraints.blocks import BlockOrder
 from structdca.engine.estimate import Estimate
+from structdca.engine.identity import dot
 from structdca.engine.identity_estimate import estimate_counts, estimate_measurements
 from structdca.engine.memory import reserve
 from structdca.engine.priors import DCPrior
@@ -168,7 +169,7 @@ def _warn_about_noise(result: Estimate) -> None:
     """A σ² that the data chose matches the residuals, which have Σ 1/(1 + v) degrees of freedom."""
     problem, evidence = result.problem, result.solution.evidence
     variance = 1 / problem.noise.weight(evidence.misfit)
-    squares, freedom = evidence.score @ evidence.score, evidence.information.sum()
+    squares, freedom = dot(evidence.score, evidence.score), evidence.information.sum()
     unsupported = squares < 0.2 * variance * freedom
     if freedom < 0.02 * len(evidence.score) or (unsupported and squares < 0.01 * problem.total_squares):
         zeros = 1 - np.count_nonzero(problem.response) / len(problem.response)
