@@ -85,7 +85,7 @@ def test_rates_follow_cell_areas_on_a_longitude_latitude_grid():
     hazard = sd.fit_hazard((20 * rate).round(), (20, 20))
     ignoring_areas = sd.fit_hazard((20 * rate).round(), (20, 20), area=grid + 1)
     assert hazard.log_evidence > ignoring_areas.log_evidence + 10
-    np.testing.assert_allclose(hazard.rate, (20 * rate).round(), rtol=0.02)
+    np.testing.assert_allclose(hazard.rate, 20 * rate, rtol=0.01, atol=0.5)  # The counts are rounded.
 
 
 @pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857"])
