@@ -9,6 +9,8 @@ from structdca._version import __version__ as __version__
 _EXPORTS = {
     "errors": ["ConvergenceWarning", "InputError", "StructDCAWarning", "TooLargeError"],
     "fitting": ["fit"],
+    "many": ["Fits", "fit_many"],
+    "spatial.slices": ["fit_slices"],
     "result": ["Fit"],
     "io.saved_fits": ["load"],
     "io.tables": ["read_table"],
