@@ -7,11 +7,11 @@ import time
 from pathlib import Path
 
 import numpy as np
+from data import simulate
 from harness import peak_megabytes, report, run_cases, seconds
 from scipy import sparse
 
 import structdca as sd
-from data import simulate
 
 CV_GLMNET = """
 suppressMessages(library(glmnet))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import itertools
 import sys
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,8 +17,9 @@ from structdca.engine.dense import DenseDesign
 from structdca.engine.estimate import Estimate, Recipe, estimate
 from structdca.engine.memory import reserve
 from structdca.engine.panels import compute
+from structdca.engine.problem import ignore_progress
 from structdca.engine.scaling import Data, Preparation
-from structdca.engine.threads import in_threads, one_blas_thread
+from structdca.engine.threads import can_fork, in_forks, in_threads, one_blas_thread
 from structdca.errors import ConvergenceWarning, InputError, listing, quote, warn
 from structdca.fitting import Setup, bind, read_features, with_start
 from structdca.inputs.matrix import as_array, is_sparse
@@ -28,6 +30,8 @@ from structdca.result import Fit
 
 # Under this many entries of X, a fit is mostly Python, and threads would only wait for each other.
 _THREADED_ENTRIES = 200_000
+# Forking takes about as long as a few small fits.
+_FORKED_RESPONSES = 16
 
 
 class Fits(Mapping[Hashable, Fit]):
@@ -193,8 +197,7 @@ def _estimates(
     count = min(cluster_threads(), len(responses)) if parallel else 0
     if not count:
         # Conjugate gradients keep their latest solves on the design, and use the cores themselves.
-        large = data.design.shape[0] * data.design.shape[1] >= _THREADED_ENTRIES
-        return _fit_batch(data, recipe, responses, parallel and large and not data.iterative, report)
+        return _fit_batch(data, recipe, responses, parallel and not data.iterative, report)
     from dask import delayed
 
     edges = np.arange(count + 1) * len(responses) // count
@@ -206,30 +209,40 @@ def _estimates(
 
 
 def _fit_batch(
-    data: Data, recipe: Recipe, responses: Responses, threaded: bool, report: Report | None
+    data: Data, recipe: Recipe, responses: Responses, parallel: bool, report: Report
 ) -> list[Estimate]:
-    preparation, finished = Preparation(data, recipe.standardize), []
+    preparation, counter = Preparation(data, recipe.standardize), itertools.count(1)
 
     def fit_one(labelled: tuple[Hashable, np.ndarray]) -> Estimate:
         with naming("response", labelled[0]):
             result = estimate(replace(data, response=labelled[1]), recipe, preparation)
         if result.problem.design is not preparation.design:
             result.problem.design.shared.clear()
-        finished.append(labelled[0])
-        if report is not None:
-            report(len(finished), float(result.solution.history[-1]))
         return result
 
-    if not threaded:
-        return [fit_one(labelled) for labelled in responses]
+    def counted(result: Estimate) -> Estimate:
+        report(next(counter), float(result.solution.history[-1]))
+        return result
+
     # The first fit makes the factorisation that the rest share.
-    first = fit_one(responses[0])
-    with one_blas_thread():
-        return [first, *in_threads(fit_one, responses[1:])]
+    first, rest = counted(fit_one(responses[0])), responses[1:]
+    entries = data.design.shape[0] * data.design.shape[1]
+    if parallel and recipe.family == "gaussian" and len(rest) >= _FORKED_RESPONSES and can_fork():
+        with one_blas_thread():
+            bare = in_forks(lambda labelled: _with_design(fit_one(labelled), None), rest)
+            return [first, *(counted(_with_design(result, preparation.design)) for result in bare)]
+    if parallel and entries >= _THREADED_ENTRIES and len(rest) > 1:
+        with one_blas_thread():
+            return [first, *in_threads(lambda labelled: counted(fit_one(labelled)), rest)]
+    return [first, *(counted(fit_one(labelled)) for labelled in rest)]
+
+
+def _with_design(result: Estimate, design: Any) -> Estimate:
+    return replace(result, problem=replace(result.problem, design=design))
 
 
 def _fit_remotely(data: Data, recipe: Recipe, responses: Responses) -> list[Estimate]:
-    found = _fit_batch(data, recipe, responses, False, None)
+    found = _fit_batch(data, recipe, responses, False, ignore_progress)
     # The factorisation need not travel back.
     found[0].problem.design.shared.clear()
     return found

@@ -1,8 +1,9 @@
 """Independent jobs on this machine's cores."""
 
 import os
+import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
@@ -43,3 +44,30 @@ def in_threads(job: Callable[[Item], Result], items: Iterable[Item], worthwhile:
         return [job(item) for item in items]
     with ThreadPoolExecutor(count, _THREAD_NAME) as pool:
         return list(pool.map(job, items))
+
+
+def can_fork() -> bool:
+    """Forking is safe on Linux, unless another thread might hold a lock that the copy would wait on."""
+    import multiprocessing
+
+    # tqdm's monitor thread takes only tqdm's own lock.
+    threads = [thread for thread in threading.enumerate() if not type(thread).__module__.startswith("tqdm")]
+    is_main = multiprocessing.parent_process() is None
+    return sys.platform == "linux" and is_main and len(threads) == 1 and core_count() > 1
+
+
+_inherited: list[Callable[[Any], Any]] = []
+
+
+def _run_inherited(item: Any) -> Any:
+    return _inherited[0](item)
+
+
+def in_forks(job: Callable[[Item], Result], items: list[Item]) -> Iterator[Result]:
+    """Like `in_threads`, for jobs that are mostly Python. The job's data is shared, not pickled."""
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+
+    count = min(core_count(), len(items))
+    with ProcessPoolExecutor(count, get_context("fork"), lambda: _inherited.append(job)) as pool:
+        yield from pool.map(_run_inherited, items)

@@ -15,7 +15,7 @@ from structdca.inputs.matrix import is_sparse
 from structdca.inputs.options import one_of
 
 # A factorisation of size m takes about as long as m³ / this many visits to a non-zero by conjugate gradients.
-_CUBES_A_VISIT = 1.0
+_CUBES_A_VISIT = 6
 _PRODUCTS_A_FIT = 4000
 _SMALLEST_ITERATIVE = 4000
 

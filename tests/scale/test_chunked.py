@@ -142,7 +142,7 @@ def test_what_works_after_loading(regression, shape, tmp_path):
         assert_allclose(loaded.predict(X, interval="confidence"), wanted, atol=1e-4)
         return
     for action in (loaded.sample, lambda: loaded.predict(X, interval="confidence")):
-        with pytest.raises(sd.InputError, match="needs the training data. X was a chunked array"):
+        with pytest.raises(sd.InputError, match=r"needs the training data\. X was a chunked array"):
             action()
     assert_allclose(sd.fit(chunked, y, init=loaded).coef, fit.coef, atol=1e-4)
 

@@ -148,7 +148,7 @@ def test_fits_repeat_and_survive_saving(regression, tmp_path):
     assert_allclose(loaded.sample(3, seed=0), fit.sample(3, seed=0), atol=1e-8)
     loaded = pickle.loads(pickle.dumps(sd.fit(aslinearoperator(X), y)))
     assert_allclose(loaded.predict(X), fit.predict(X), atol=1e-5)
-    with pytest.raises(sd.InputError, match="needs the training data. X was a LinearOperator"):
+    with pytest.raises(sd.InputError, match=r"needs the training data\. X was a LinearOperator"):
         loaded.sample(3)
 
 

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,6 +39,24 @@ def test_each_fit_is_the_separate_one(responses, storage, options):
     assert_array_equal(fits.selected, [fit.selected for fit in separate])
     assert_allclose(fits.coef, [fit.coef for fit in separate], atol=1e-6)
     assert_allclose(fits.predict(X).T, [fit.fitted for fit in separate], atol=1e-5)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks only on Linux")
+def test_forked_fits_are_the_separate_ones():
+    # A new interpreter, since other tests leave threads behind.
+    script = """
+import os, numpy as np, structdca.many as many, structdca.engine.threads as threads
+threads.core_count, forks = lambda: 2, []
+os.register_at_fork(before=lambda: forks.append(1))
+random = np.random.default_rng(0)
+X = random.normal(size=(40, 100))
+Y = 3 * X[:, :20] + random.normal(size=(40, 20))
+fits, expected = many.fit_many(X, Y), many.fit_many(X, Y, parallel=False)
+assert len(forks) == 2
+np.testing.assert_allclose(fits.coef, expected.coef, atol=1e-6)
+np.testing.assert_allclose(fits[19].sample(2, seed=0), expected[19].sample(2, seed=0), atol=1e-5)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_other_forms_and_families(responses):
