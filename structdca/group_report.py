@@ -58,7 +58,9 @@ def summarise_groups(fit: Fit) -> Report:
         notes.append(
             "selected: under an order, any member is. Sets that share such members share their evidence."
         )
-    if np.isnan(evidence).any():
+    if np.isnan(evidence).all():
+        notes.append("NaN: this fit was saved without its data. The ranking is then approximate.")
+    elif np.isnan(evidence).any():
         notes.append("Under conjugate gradients, only the likeliest groups have their evidence worked out.")
     notes.append("variance_explained: the members' fitted values, as a share of y. Shares need not add up.")
     if table["near_duplicates"].astype(bool).any():

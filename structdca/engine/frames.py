@@ -67,7 +67,7 @@ class Workspace:
         if not self.factored and count > MOST_UNFACTORED:
             raise TooLargeError(
                 f"This structure needs {count:,} features at once, and conjugate gradients take at most "
-                f'{MOST_UNFACTORED:,}. Use smaller groups or sets, or backend="numpy".'
+                f'{MOST_UNFACTORED:,}. Use smaller groups or sets, or form="direct".'
             )
         reserve(
             6 * 8 * count * (self.problem.design.shape[0] if self.factored else count),

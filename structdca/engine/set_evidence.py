@@ -6,6 +6,7 @@ import numpy as np
 
 from structdca.engine.frames import MOST_UNFACTORED, Workspace
 from structdca.engine.problem import Problem, Solution
+from structdca.engine.products import AbsentDesign
 from structdca.engine.set_algebra import localise, restrict, runs, take, totals
 from structdca.engine.set_gains import Spectra, rough_gains, spectra_in_runs
 from structdca.engine.structure import FeatureSets
@@ -19,7 +20,7 @@ def set_evidence(
     """Each set's log Bayes factor with the rest held, and a score that ranks the sets where that is 0.
 
     A set with a variance above the floor is compared with the fit that lacks it. Any other is given its best
-    variance. The factor is NaN for the unlikely sets that conjugate gradients cannot afford.
+    variance. The factor is NaN without the data, and for sets that conjugate gradients cannot afford.
     """
     factors, scores = np.zeros(len(sets)), np.full(len(sets), -np.inf)
     places, sets = restrict(sets, problem.usable)
@@ -31,6 +32,9 @@ def set_evidence(
     selected = np.maximum.reduceat(units, sets.starts[:-1]) > 0
     units[np.repeat(~selected, sets.sizes)] = 1.0
     scores[places] = rough_gains(evidence, noise, sets, problem.design.shape[0])
+
+    if isinstance(problem.design, AbsentDesign):
+        return np.full_like(factors, np.nan), scores
 
     # A member with nothing to give up plays no part.
     sizes = np.add.reduceat((units > 0).astype(np.int64), sets.starts[:-1])
@@ -54,6 +58,8 @@ def set_evidence(
 def explained_shares(problem: Problem, mean: np.ndarray, sets: FeatureSets) -> np.ndarray:
     """‖X_g θ_g‖² / ‖y‖² for each set."""
     design, total = problem.design, problem.total_squares or np.inf
+    if isinstance(design, AbsentDesign):
+        return np.full(len(sets), np.nan)
     if design.orthogonal:
         return totals(sets, design.squares * mean**2) / total
     squares = np.empty(len(sets))

@@ -98,7 +98,7 @@ def spectra_in_runs(
 
 
 def rough_gains(evidence: Evidence, noise: Noise, sets: FeatureSets, n_rows: int) -> np.ndarray:
-    """The gains if each set's eigenvalues were equal. A set whose slope at 0 is uphill gets a negative one."""
+    """The gains if each set's eigenvalues were equal. They are negative where the slope at 0 is uphill."""
     signal = noise.weight(evidence.misfit) * totals(sets, evidence.score**2)
     ratio = np.maximum(signal / np.maximum(totals(sets, evidence.information), 1e-300), 1e-12)
     rank = sets.sizes / (1 + (sets.sizes - 1) / n_rows)

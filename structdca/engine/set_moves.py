@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,9 @@ class Moves:
         self.space, self.sets, self.settings = space, sets, settings
         self.noise = space.problem.noise
         self.shortlist = np.empty(0, np.int64)
+        # The search passes the same points again and again, at one penalty after another.
+        self._floors: dict[tuple[float, bytes], float] = {}
+        self._gains: dict[tuple[float, bytes, bytes], dict[int, tuple[float, float]]] = {}
 
     def refit(self, point: Point, tolerance: float, among: np.ndarray | None = None) -> Point:
         """Fit the variances of the active sets, or of those in `among`. Some may end at 0."""
@@ -61,7 +65,8 @@ class Moves:
 
     def refit_floor(self, point: Point, tolerance: float) -> Point:
         """The variances scale with the floor, so they are fitted again at each floor that is tried."""
-        if self.settings.highest_floor is None:
+        fitted_to = self._floors.get((point.floor, point.active.tobytes()), np.inf)
+        if self.settings.highest_floor is None or fitted_to <= tolerance:
             return point
         tried = {point.floor: point}
 
@@ -71,9 +76,15 @@ class Moves:
                 tried[floor] = self.refit(nearest._replace(floor=floor), tolerance, point.active)
             return tried[floor].loss
 
-        best_floor(loss, self.settings.floor, self.settings.highest_floor, min(np.sqrt(tolerance), 0.2))
+        lowest, highest = self.settings.floor, self.settings.highest_floor
+        if fitted_to == np.inf:
+            best_floor(loss, lowest, highest, min(np.sqrt(tolerance), 0.2))
+        else:
+            _polish(loss, point.floor, lowest, highest, max(np.sqrt(tolerance), 1e-6))
         best = min(tried.values(), key=lambda other: other.loss)
-        return best if best.loss < point.loss - tolerance else point
+        best = best if best.loss < point.loss - tolerance else point
+        self._floors[best.floor, best.active.tobytes()] = tolerance
+        return best
 
     def _view(self, point: Point, others: np.ndarray) -> tuple[Whitening, np.ndarray, FeatureSets]:
         """The factored point, the whitened rows of the sets `others`, and those sets among the rows."""
@@ -87,7 +98,16 @@ class Moves:
 
     def gains(self, point: Point, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The best variance for each of some inactive sets alone, and its gain."""
-        return spectra(*self._view(point, others)).best(self.noise, self.settings.ceiling - point.floor)
+        active = point.active
+        known = self._gains.setdefault((point.floor, active.tobytes(), point.variances[active].tobytes()), {})
+        new = [index for index in others.tolist() if index not in known]
+        if new:
+            found = spectra(*self._view(point, np.array(new))).best(
+                self.noise, self.settings.ceiling - point.floor
+            )
+            known.update(zip(new, zip(*found, strict=True), strict=True))
+        variances, gains = np.array([known[index] for index in others.tolist()]).T
+        return variances, gains
 
     def _weakest_first(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """The active sets, and what dropping each alone would cost."""
@@ -162,6 +182,24 @@ class Moves:
             if moved is None:
                 return point
             point = moved
+
+
+def _polish(
+    loss: Callable[[float], float], floor: float, lowest: float, highest: float, precision: float
+) -> None:
+    """Search near a floor that is roughly right, and over the whole range only if it is not in a dip."""
+    from scipy.optimize import minimize_scalar
+
+    below, above = max(floor / 2, lowest), min(floor * 2, highest)
+    if floor == lowest and loss(floor) <= min(loss(above), loss(min(floor * 1.01, highest))):
+        return
+    if loss(floor) < min(loss(below), loss(above)):
+        bounds = np.log(below / floor), np.log(above / floor)
+        minimize_scalar(
+            lambda power: loss(floor * np.exp(power)), bounds=bounds, options={"xatol": precision}
+        )
+    else:
+        best_floor(loss, lowest, highest, precision)
 
 
 def _beats(trial: Point, point: Point, penalty: float) -> bool:

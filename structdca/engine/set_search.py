@@ -22,7 +22,7 @@ _MAX_ROUNDS = 200
 _NEWCOMERS = 24
 _CONTINUATION = (0.25, 0.5, 0.75)
 _MOST_EXPLORED = 40
-# Multiplications that the closing check of every set's exact gain may take. Past that it checks the likeliest.
+# Multiplications allowed for the closing check of the sets' exact gains, which takes the likeliest first.
 _SURVEY_BUDGET = 3e10
 
 
@@ -130,6 +130,8 @@ class _Search:
             rival = self.explore(moved, likeliest)
             if rival.objective(penalty) < moved.objective(penalty) - ROUGH:
                 return rival
+        elif dropped := self.moves.drop(moved, 0.0):
+            return dropped
         likeliest, added, gain = self.survey(moved, likeliest)
         if gain > self.enough(point):
             moved = added
