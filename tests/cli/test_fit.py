@@ -1,4 +1,3 @@
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -135,7 +134,6 @@ def test_the_binomial_family(fit, command, study):
     np.testing.assert_allclose(predicted, expected.predict(study.X, interval="confidence"), rtol=1e-4)
 
 
-@pytest.mark.skipif(not find_spec("structdca.inclusion"), reason="needs inclusion probabilities")
 def test_inclusion(fit, study):
     expected = fit("data.csv -r y --inclusion --seed 3").inclusion(seed=3).table.select_dtypes("number")
     written = pd.read_csv(OUT / "inclusion.csv", index_col=0)

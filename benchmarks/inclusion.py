@@ -1,0 +1,110 @@
+"""Inclusion probabilities: fine-mapping beside susieR, and the cost at Dorothea's size and on gene sets."""
+
+import os
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from data import read_regression
+from harness import data_folder, peak_megabytes, report, run_cases
+
+import structdca as sd
+
+SUSIE = """
+folder <- commandArgs(TRUE)[1]
+shape <- as.integer(commandArgs(TRUE)[-1])
+X <- matrix(readBin(file.path(folder, "X"), "double", shape[1] * shape[2]), shape[1])
+Y <- matrix(readBin(file.path(folder, "Y"), "double", shape[1] * shape[3]), shape[1])
+invisible(susieR::susie(X, Y[, 1], L = 10))
+for (i in seq_len(shape[3])) {
+  took <- system.time(found <- susieR::susie(X, Y[, i], L = 10), gcFirst = FALSE)
+  sets <- vapply(found$sets$cs, function(members) paste(members - 1, collapse = ","), "")
+  cat(took[[1]] + took[[2]], sets, "\n")
+}
+"""
+
+
+def planted(X, count, seed):
+    """1 to 5 normal effects at random columns, which explain 5%, 10%, 20% or 40% of the variance."""
+    random = np.random.default_rng(seed)
+    for trial in range(count):
+        causal = random.choice(X.shape[1], 1 + trial % 5, replace=False)
+        signal, share = X[:, causal] @ random.normal(size=len(causal)), (0.05, 0.1, 0.2, 0.4)[trial % 4]
+        yield causal, signal / signal.std() * np.sqrt(share / (1 - share)) + random.normal(size=len(X))
+
+
+def run_susie(X, responses):
+    """The processor time and the credible sets for each response."""
+    with tempfile.TemporaryDirectory() as folder:
+        X.T.tofile(Path(folder, "X"))
+        np.array(responses).tofile(Path(folder, "Y"))
+        Path(folder, "susie.R").write_text(SUSIE)
+        command = ["Rscript", Path(folder, "susie.R"), folder, *map(str, (*X.shape, len(responses)))]
+        lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    rows = [line.split() for line in lines]
+    return [(float(row[0]), [list(map(int, text.split(","))) for text in row[1:]]) for row in rows]
+
+
+def run_ours(X, responses, **options):
+    sd.fit(X, responses[0]).inclusion(0)
+    found = []
+    for seed, y in enumerate(responses):
+        start = time.process_time()
+        sets = sd.fit(X, y).inclusion(seed, **options).credible_sets["members"].tolist()
+        found.append((time.process_time() - start, sets))
+    return found
+
+
+def score(found, truths):
+    """Coverage, power, the median size of a set, and the mean time."""
+    pairs = [(sets, set(causal)) for (_, sets), causal in zip(found, truths, strict=True)]
+    hits = [bool(causal & set(members)) for sets, causal in pairs for members in sets]
+    caught = sum(len(causal & set().union(*sets)) for sets, causal in pairs)
+    size = np.median([len(members) for sets, _ in pairs for members in sets])
+    return np.mean(hits), caught / sum(map(len, truths)), size, np.mean([took for took, _ in found])
+
+
+def fine_mapping():
+    X = read_regression(data_folder(), "n3finemapping")[0]
+    truths, responses = zip(*planted(X, int(os.environ.get("TRIALS", 200)), seed=2024), strict=True)
+    ours, theirs = (score(run(X, responses), truths) for run in (run_ours, run_susie))
+    report("coverage of 95% credible sets", ours[0], at_least=0.9, detail=f"susieR {theirs[0]:.3f}")
+    report("power over susieR's", ours[1] / theirs[1], at_least=1, detail=f"{ours[1]:.3f}, {theirs[1]:.3f}")
+    report("median size of a set", ours[2], detail=f"susieR {theirs[2]:g}")
+    detail = f"{ours[3]:.3f} s, {theirs[3]:.3f} s"
+    report("processor time with the fit, over susieR's", ours[3] / theirs[3], at_most=1, detail=detail)
+
+
+def large(name, setup):
+    code = f"""
+import time, numpy as np, structdca as sd, data, harness
+{setup}
+start = time.process_time()
+result = fit.inclusion(0)
+detail = f"R-hat {{result.diagnostics.r_hat.max():.3f}}, ESS {{result.diagnostics.ess.min():.0f}}"
+import contextlib, sys
+with contextlib.redirect_stdout(sys.stderr):
+    harness.report("{name}: processor seconds", time.process_time() - start, detail=detail)
+"""
+    report(f"{name}: peak MB, with the fit", peak_megabytes(code))
+
+
+def dorothea():
+    large("Dorothea", "fit = sd.fit(*data.paper_dorothea(harness.data_folder()))")
+
+
+def gene_sets():
+    setup = """
+X = data.simulate(0)[0]
+random = np.random.default_rng(0)
+sets = {f"set {g}": random.choice(5000, random.integers(30, 200), replace=False) for g in range(50)}
+y = sum(X[:, sets[f"set {g}"]] @ random.normal(size=len(sets[f"set {g}"])) for g in range(3)) / 8
+fit = sd.fit(X, y + random.normal(size=200), sd.Overlap(sets))
+"""
+    large("50 overlapping sets, 200 x 5,000", setup)
+
+
+if __name__ == "__main__":
+    run_cases(fine_mapping, dorothea, gene_sets)

@@ -1,0 +1,114 @@
+"""Chains over single features: feeds the compiled kernels with the cross-products they need."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from structdca.engine import sampler_kernels as kernels
+from structdca.engine.memory import reserve
+from structdca.engine.sampler_model import (
+    CACHE_BYTES,
+    MOST_INCLUDED,
+    Model,
+    Start,
+    Stretch,
+    Whitened,
+    refuse_crowd,
+)
+
+# A survey of every feature costs as much as a draw does when there are about this many.
+_SURVEYED_PER_DRAW = 100
+_FEWEST_SURVEYS = 20
+
+
+class FeatureSampler:
+    def __init__(self, data: Whitened, model: Model) -> None:
+        self.data, self.usable = data, data.design.squares > 0
+        self._features, count = np.flatnonzero(self.usable), len(self.usable)
+        cross = data.cross()
+        if cross is None:
+            self._rows = np.empty((max(CACHE_BYTES // (8 * count), 1), count))
+            self._place, self._information = np.full(count, -1), data.information()
+        else:
+            self._rows, self._place, self._information = cross, np.arange(count), cross.diagonal().copy()
+        self._complete = cross is not None
+        self._last_used, self._clock = np.zeros(len(self._rows), np.int64), 0
+        self._owner = np.full(len(self._rows), -1)
+        self._score = np.ascontiguousarray(data.score)
+        noise = data.noise
+        self._noise = (data.misfit, float(noise.shape), float(noise.rate), float(noise.known or 0.0))
+        self._prior = (float(np.log(model.odds)), model.slabs, model.weights)
+
+    def work(self, size: int) -> float:
+        fetching = 0.0 if self._complete else 5e-9 * self.data.design.shape[0] ** 2 + 2e-8 * len(self.usable)
+        return 1e-8 * (size + 2) * (size**2 + 300) + fetching
+
+    def _arrays(self, state: Any) -> tuple[np.ndarray, ...]:
+        """The kernels' `data`, with a row for each included feature. The least recently used make room."""
+        features = state[0][: state[2][0]]
+        if not self._complete:
+            if len(features) > len(self._rows):
+                self._grow(len(features) + 8)
+            self._clock += 1
+            places = self._place[features]
+            self._last_used[places[places >= 0]] = self._clock
+            missing = features[places < 0]
+            if len(missing):
+                freed = np.argsort(self._last_used, kind="stable")[: len(missing)]
+                evicted = self._owner[freed]
+                self._place[evicted[evicted >= 0]] = -1
+                self._rows[freed] = self.data.cross_rows(missing)
+                self._place[missing], self._owner[freed], self._last_used[freed] = freed, missing, self._clock
+        return self._rows, self._place, self._information, self._score
+
+    def _grow(self, capacity: int) -> None:
+        count = len(self.usable)
+        reserve(8 * capacity * count, f"Sampling with {capacity:,} features included", "Lower prior_odds=.")
+        self._rows, self._place = np.empty((capacity, count)), np.full(count, -1)
+        self._last_used, self._owner = np.zeros(capacity, np.int64), np.full(capacity, -1)
+
+    def _state(self, start: Start) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        size, room = len(start.candidates), min(len(self._features), MOST_INCLUDED) + 1
+        features, rungs = np.zeros(room, np.int64), np.zeros(room, np.int64)
+        features[:size], rungs[:size] = start
+        return features, rungs, np.array([size, 0])
+
+    def _survey(self, state: Any, random: np.random.Generator, totals: np.ndarray) -> None:
+        size, count = state[2][0], len(self._features)
+        reserve(16 * (size + 2) * count, f"Sampling with {size:,} features included", "Lower prior_odds=.")
+        arrays = self._arrays(state)
+        kernels.survey(arrays, self._noise, self._prior, state, self._features, random.random(), totals)
+
+    def promise(self, start: Start, random: np.random.Generator) -> np.ndarray:
+        totals = np.zeros(len(self.usable))
+        self._survey(self._state(start), random, totals)
+        return totals
+
+    def advance(
+        self, start: Start, random: np.random.Generator, urn: np.ndarray, draws: int, steps: int
+    ) -> Stretch:
+        count, state = len(self.usable), self._state(start)
+        room, counters = len(state[0]), state[2]
+        multipliers = len(urn) / (kernels.TRIES * np.maximum(np.bincount(urn, minlength=count), 1))
+        starts, log_likelihood = np.zeros(draws + 1, np.int64), np.empty(draws)
+        features, rungs = np.empty(draws * room, np.int32), np.empty(draws * room, np.int16)
+        output = (starts, features, rungs, log_likelihood)
+        surveys = min(max(draws * _SURVEYED_PER_DRAW // count, _FEWEST_SURVEYS), draws)
+        totals = np.zeros(count)
+        for survey in range(1, surveys + 1):
+            until, finished = steps * (draws * survey // surveys), False
+            while not finished:
+                # A call that stops for a row on its last step is repeated, so that it records the draw.
+                arrays = self._arrays(state)
+                kernels.run(
+                    arrays, self._noise, self._prior, state, urn, multipliers, random, steps, until, output
+                )
+                refuse_crowd(counters[0])
+                finished = counters[1] == until and (self._place[state[0][: counters[0]]] >= 0).all()
+            self._survey(state, random, totals)
+        used = starts[-1]
+        kept = csr_array((rungs[:used].copy(), features[:used].copy(), starts), (draws, count))
+        return Stretch(kept, log_likelihood - self.data.log_det / 2, totals / surveys)

@@ -1,0 +1,231 @@
+"""The compiled chain over single features. Its move is described in `sampler.py`.
+
+`data` is (rows, place, information, score), where `rows[place[j]]` holds feature j's whitened cross-products.
+`noise` is (the empty model's misfit, shape, rate, the known variance or 0), and `prior` is (log odds, slabs,
+weights). A `posterior` is that of the included features: (covariance, mean, misfit, log determinant).
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+TRIES = 16
+# Below this, a weight is nothing beside the largest, and exp is slow to say so.
+_NEGLIGIBLE = -40.0
+
+_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+
+
+@_compiled
+def _loss(misfit: float, noise: Any) -> float:
+    _, shape, rate, known = noise
+    return misfit / (2 * known) if known > 0 else shape * np.log(rate + max(misfit, 0.0) / 2)
+
+
+@_compiled
+def _gain(information: float, score: float, slab: float, misfit: float, noise: Any) -> tuple[float, float]:
+    """Adding a feature multiplies exp(−loss) by exp(first) · second, over its value before."""
+    kept = 1 / (1 + slab * max(information, 0.0))
+    return -_loss(misfit - slab * kept * score * score, noise), np.sqrt(kept)
+
+
+@_compiled
+def _posterior(
+    data: Any, noise: Any, slabs: np.ndarray, active: np.ndarray, rungs: np.ndarray, size: int
+) -> Any:
+    """By the sweep operator, which inverts in place and gives the mean and the misfit on its way."""
+    rows, place, _, score = data
+    table, mean = np.empty((size, size)), np.empty(size)
+    for a in range(size):
+        for b in range(a + 1):
+            table[a, b] = table[b, a] = -rows[place[active[a]], active[b]]
+        table[a, a] -= 1 / slabs[rungs[a]]
+        mean[a] = score[active[a]]
+    misfit, log_det = noise[0], 0.0
+    for a in range(size):
+        slab = slabs[rungs[a]]
+        pivot = max(-table[a, a], 1 / slab)
+        log_det += np.log(pivot * slab)
+        misfit -= mean[a] ** 2 / pivot
+        for b in range(size):
+            if b != a:
+                factor = table[b, a] / pivot
+                for c in range(size):
+                    table[b, c] += factor * table[a, c]
+                table[b, a] = factor
+                mean[b] += factor * mean[a]
+        for c in range(size):
+            table[a, c] /= pivot
+        table[a, a], mean[a] = 1 / pivot, mean[a] / pivot
+    return table, mean, misfit, log_det
+
+
+@_compiled
+def _condition(data: Any, posterior: Any, active: np.ndarray, features: np.ndarray, work: np.ndarray) -> None:
+    """Fill `work` with the features' S, their Q, and a row of regression weights for each included one."""
+    rows, place, information, score = data
+    covariance, mean, _, _ = posterior
+    size, count = len(mean), len(features)
+    crossed = work[2 + size :]
+    for t in range(count):
+        work[0, t], work[1, t] = information[features[t]], score[features[t]]
+    for a in range(size):
+        row = rows[place[active[a]]]
+        for t in range(count):
+            crossed[a, t] = row[features[t]]
+    for a in range(size):
+        line = work[2 + a]
+        line[:count] = 0.0
+        for b in range(size):
+            factor = covariance[a, b]
+            for t in range(count):
+                line[t] += factor * crossed[b, t]
+        for t in range(count):
+            work[0, t] -= line[t] * crossed[a, t]
+            work[1, t] -= mean[a] * crossed[a, t]
+
+
+@_compiled
+def _without(posterior: Any, slot: int, work: np.ndarray, t: int) -> tuple[float, float, float]:
+    """Column t's S and Q, and the misfit, once the slot is emptied. The slot past the last is empty."""
+    covariance, mean, misfit, _ = posterior
+    if slot == len(mean):
+        return work[0, t], work[1, t], misfit
+    weight, inverse = work[2 + slot, t], 1 / covariance[slot, slot]
+    return (
+        work[0, t] + weight * weight * inverse,
+        work[1, t] + weight * mean[slot] * inverse,
+        misfit + mean[slot] ** 2 * inverse,
+    )
+
+
+@_compiled
+def _choices(
+    posterior: Any, noise: Any, slot: int, slab: float, log_odds: float, work: np.ndarray, chances: np.ndarray
+) -> None:
+    """Turn each column's multiplier in `chances` into its chance of filling the slot. The last is for none."""
+    count, logs = len(chances) - 1, work[-1]
+    base = len(posterior[1]) - (slot < len(posterior[1]))
+    nothing = (
+        -_loss(_without(posterior, slot, work, 0)[2], noise) - log_odds + np.log((base + 2) / (base + 1))
+    )
+    top = nothing
+    for t in range(count):
+        if chances[t] > 0:
+            information, score, misfit = _without(posterior, slot, work, t)
+            logs[t], factor = _gain(information, score, slab, misfit, noise)
+            chances[t] *= factor
+            top = max(top, logs[t])
+    total = chances[count] = np.exp(nothing - top)
+    for t in range(count):
+        wanted = chances[t] > 0 and logs[t] - top > _NEGLIGIBLE
+        chances[t] = chances[t] * np.exp(logs[t] - top) if wanted else 0.0
+        total += chances[t]
+    for t in range(count + 1):
+        chances[t] /= total
+
+
+@_compiled
+def _pick(chances: np.ndarray, uniform: float) -> int:
+    for t in range(len(chances) - 1):
+        uniform -= chances[t]
+        if uniform < 0:
+            return t
+    return len(chances) - 1
+
+
+@_compiled
+def survey(
+    data: Any, noise: Any, prior: Any, state: Any, usable: np.ndarray, uniform: float, totals: np.ndarray
+) -> None:
+    """Add an unbiased estimate of every inclusion probability, from each slot's full conditional."""
+    log_odds, slabs, weights = prior
+    active, rungs, counters = state
+    size, count = counters[0], len(usable)
+    posterior = _posterior(data, noise, slabs, active, rungs, size)
+    work, chances = np.empty((2 * size + 3, count)), np.empty(count + 1)
+    _condition(data, posterior, active, usable, work)
+    held = np.searchsorted(usable, active[:size])
+    for slot in range(size + 1):
+        chances[:] = 1.0
+        for a in range(size):
+            chances[held[a]] = a == slot
+        rung = rungs[slot] if slot < size else _pick(weights, uniform)
+        _choices(posterior, noise, slot, slabs[rung], log_odds, work, chances)
+        factor = 1.0 if slot < size else (size + 2) / (size + 1)
+        for t in range(count):
+            totals[usable[t]] += factor * chances[t]
+
+
+@_compiled
+def run(
+    data: Any,
+    noise: Any,
+    prior: Any,
+    state: Any,
+    urn: np.ndarray,
+    multipliers: np.ndarray,
+    random: np.random.Generator,
+    steps: int,
+    until: int,
+    output: Any,
+) -> None:
+    """Move until `until` steps are done, or a feature comes in that has no row, or the model is full.
+
+    `state` is (features, rungs, counters), and the counters are the size and the steps done. Every `steps`
+    steps, the state is appended to `output`: (row starts, features, rungs + 1, log likelihoods).
+    """
+    log_odds, slabs, weights = prior
+    active, rungs, counters = state
+    starts, kept_features, kept_rungs, log_likelihood = output
+    size = counters[0]
+    posterior = _posterior(data, noise, slabs, active, rungs, size)
+    tries, chances = np.empty(TRIES, np.int64), np.empty(TRIES + 1)
+    work, by_rung = np.empty((2 * len(active) + 3, TRIES)), np.empty((2, len(slabs)))
+    while True:
+        if counters[1] and counters[1] % steps == 0:
+            draw = counters[1] // steps - 1
+            starts[draw + 1] = starts[draw] + size
+            for a in range(size):
+                kept_features[starts[draw] + a], kept_rungs[starts[draw] + a] = active[a], rungs[a] + 1
+            log_likelihood[draw] = -posterior[3] / 2 - _loss(posterior[2], noise)
+        if counters[1] == until:
+            return
+        counters[1] += 1
+
+        slot = int(random.random() * (size + 1))
+        rung = rungs[slot] if slot < size else _pick(weights, random.random())
+        for t in range(TRIES):
+            tries[t] = active[slot] if t == 0 and slot < size else urn[int(random.random() * len(urn))]
+            chances[t] = multipliers[tries[t]]
+            for a in range(size):
+                if active[a] == tries[t] and a != slot:
+                    chances[t] = 0.0
+        _condition(data, posterior, active, tries, work)
+        _choices(posterior, noise, slot, slabs[rung], log_odds, work, chances)
+        chosen = _pick(chances, random.random())
+
+        if chosen == TRIES:
+            if slot == size:
+                continue
+            size -= 1
+            active[slot], rungs[slot] = active[size], rungs[size]
+        else:
+            information, score, misfit = _without(posterior, slot, work, chosen)
+            top, total = -np.inf, 0.0
+            for rung in range(len(slabs)):
+                by_rung[0, rung], by_rung[1, rung] = _gain(information, score, slabs[rung], misfit, noise)
+                top = max(top, by_rung[0, rung])
+            for rung in range(len(slabs)):
+                by_rung[1, rung] *= weights[rung] * np.exp(by_rung[0, rung] - top)
+                total += by_rung[1, rung]
+            rung = _pick(by_rung[1], total * random.random())
+            if slot < size and active[slot] == tries[chosen] and rungs[slot] == rung:
+                continue
+            size += slot == size
+            active[slot], rungs[slot] = tries[chosen], rung
+        counters[0] = size
+        if size == len(active) or (chosen < TRIES and data[1][tries[chosen]] < 0):
+            return
+        posterior = _posterior(data, noise, slabs, active, rungs, size)

@@ -1,0 +1,229 @@
+"""From a fit and some options to a model, its chains and a labelled result."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from structdca.engine.optimality import coordinate_gains
+from structdca.engine.problem import Problem
+from structdca.engine.sampler import HIGHEST_R_HAT, LOWEST_ESS, sample
+from structdca.engine.sampler_credible import credible_sets
+from structdca.engine.sampler_features import FeatureSampler
+from structdca.engine.sampler_model import (
+    MOST_INCLUDED,
+    Model,
+    Sampler,
+    Start,
+    Whitened,
+    refuse_crowd,
+    slab_ladder,
+)
+from structdca.engine.sampler_sets import SetSampler
+from structdca.engine.structure import FeatureSets
+from structdca.errors import ConvergenceWarning, InputError, TooLargeError, warn
+from structdca.inclusion.result import Inclusion
+from structdca.inputs.options import positive, probability, whole
+
+if TYPE_CHECKING:
+    from structdca.result import Fit
+
+_FEWEST_DRAWS, _MOST_DRAWS = 10, 10**6
+_MOST_SLABS = 100
+_MOST_ROWS_AFTER_CG = 5000
+
+
+def sample_inclusion(
+    fit: Fit,
+    seed: Any = None,
+    *,
+    level: float = 0.95,
+    min_purity: float = 0.5,
+    chains: int = 4,
+    draws: int | None = None,
+    prior_odds: float | None = None,
+    slab_variances: Any = None,
+    slab_weights: Any = None,
+    background_variance: float | None = None,
+) -> Inclusion:
+    """Sample which features, groups or sets are in the model. `Fit.inclusion` calls this.
+
+    Variances are in the units of `1 / fit.precision`: on the working scale, and relative to the noise.
+
+    Parameters
+    ----------
+    seed : a whole number or a NumPy generator. The same seed gives the same result.
+    level : the probability that a credible set holds at least one included candidate.
+    min_purity : the lowest absolute correlation allowed between two members of a credible set.
+    chains : how many chains to run. Each starts at the fit.
+    draws : the draws to keep from each chain. By default it depends on the problem and on the diagnostics.
+    prior_odds : the prior odds that a candidate is included. The default is 1 / (number of candidates).
+    slab_variances : the variance that inclusion adds to a coefficient: one value, or several to average over.
+    slab_weights : their prior probabilities. By default they are proportional to 1 / sqrt(variance).
+    background_variance : the variance of every coefficient, included or not. The default is the fit's 1 / b.
+
+    Examples
+    --------
+    >>> import structdca as sd
+    >>> random = np.random.default_rng(0)
+    >>> X = random.normal(size=(100, 50))
+    >>> X[:, 8] = X[:, 7]
+    >>> result = sd.fit(X, 2 * X[:, 7] + random.normal(size=100)).inclusion(seed=0)
+    >>> result.probability[[7, 8]].round(1).tolist()
+    [0.5, 0.5]
+    >>> [sorted(members) for members in result.credible_sets["members"]]
+    [[7, 8]]
+    """
+    problem, sets = _problem_of(fit), _sets_of(fit)
+    level = probability(level, "level")
+    if not (isinstance(min_purity, Real) and 0 <= float(min_purity) <= 1):
+        raise InputError(f"min_purity= must be a number from 0 to 1, not {min_purity!r}.")
+    chains, draws = whole(chains, "chains") or 4, whole(draws, "draws")
+    if draws is not None and draws < _FEWEST_DRAWS:
+        raise InputError(f"draws= must be at least {_FEWEST_DRAWS}, not {draws}.")
+    if chains * (draws or 1000) > _MOST_DRAWS:
+        raise TooLargeError(f"inclusion() keeps at most {_MOST_DRAWS:,} draws. Lower chains= or draws=.")
+    randoms = _generators(seed, chains)
+
+    usable = (
+        problem.usable
+        if sets is None
+        else np.logical_or.reduceat(problem.usable[sets.members], sets.starts[:-1])
+    )
+    if not usable.any():
+        raise InputError("inclusion() has nothing to select: every candidate column of X is constant.")
+    fitted = _fitted_variances(fit, sets) * usable
+    slabs = _numbers(slab_variances, "slab_variances")
+    if slabs is None:
+        size = 1.0 if sets is None else float(np.median(sets.sizes[usable]))
+        slabs = slab_ladder(problem.design.squares, size, fit.estimate.n_samples, fitted.max())
+    background = positive(background_variance, "background_variance", or_zero=True)
+    model = Model(
+        positive(prior_odds, "prior_odds") or 1 / np.count_nonzero(usable),
+        slabs,
+        _weights(slab_weights, slabs),
+        float(fit.estimate.solution.floor) if background is None else background,
+    )
+
+    try:
+        data = Whitened(problem, model.background)
+        sampler: Sampler = FeatureSampler(data, model) if sets is None else SetSampler(data, model, sets)
+        found = sample(sampler, model, _start(fit, sets, fitted, model), randoms, draws)
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            "A factorisation ran out of digits. Lower slab_variances= or background_variance=, "
+            "or fit with standardize=True."
+        ) from error
+    covers = credible_sets(found.draws, found.probability, problem.design, sets, level, min_purity)
+    names = None if sets is None or fit.structure is None else list(fit.structure.set_names)
+    selected = fit._selected if sets is None else fitted > 0
+    result = Inclusion(found, model, covers, level, fit.features, sets, names, selected)
+    if not found.converged:
+        warn(
+            f"The chains of inclusion() may not have converged: R-hat is up to {found.r_hat.max():.3g} "
+            f"(wanted: {HIGHEST_R_HAT} or less), and the effective sample size is down to {found.ess.min():.0f} "
+            f"(wanted: {LOWEST_ESS} or more). Raise draws= above {result.draws:,}.",
+            ConvergenceWarning,
+        )
+    return result
+
+
+def _problem_of(fit: Fit) -> Problem:
+    if fit.family != "gaussian":
+        raise InputError(f'inclusion() needs family="gaussian", and this fit has family="{fit.family}".')
+    problem = fit.estimate.problem
+    if problem.design.orthogonal:
+        raise InputError("inclusion() needs a design matrix, so it does not apply to a fit from fit_grid.")
+    from structdca.engine.iterative import IterativeDesign
+
+    if isinstance(problem.design, IterativeDesign):
+        if problem.design.shape[0] > _MOST_ROWS_AFTER_CG:
+            raise TooLargeError(
+                f'After a fit by conjugate gradients (form="cg"), inclusion() takes at most {_MOST_ROWS_AFTER_CG:,} '
+                f'rows, and X has {problem.design.shape[0]:,}. Fit with form="direct", on fewer features if need be.'
+            )
+        return replace(problem, design=problem.design.inner)
+    return problem
+
+
+def _sets_of(fit: Fit) -> FeatureSets | None:
+    from structdca.constraints.blocks import BlockOrder
+
+    structure = fit.structure
+    if structure is None:
+        return None
+    if structure.ordered or not isinstance(structure.constraint, BlockOrder | None):
+        raise InputError(
+            "inclusion() selects features, groups or sets, and cannot keep to an order or a custom structure: "
+            f'this fit has {structure.description}. Fit with no structure, Groups or Overlap(rule="union").'
+        )
+    return structure.sets
+
+
+def _generators(seed: Any, count: int) -> list[np.random.Generator]:
+    if isinstance(seed, float) and seed.is_integer():
+        seed = int(seed)
+    try:
+        return [np.random.default_rng(key) for key in np.random.default_rng(seed).integers(2**63, size=count)]
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"seed= must be a whole number of at least 0, or a generator, not {seed!r}."
+        ) from error
+
+
+def _numbers(values: Any, name: str) -> np.ndarray | None:
+    if values is None:
+        return None
+    try:
+        numbers = np.array(values, float, ndmin=1)
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if (
+        numbers.ndim > 1
+        or not 0 < len(numbers) <= _MOST_SLABS
+        or not (np.isfinite(numbers) & (numbers > 0)).all()
+    ):
+        raise InputError(f"{name}= must be 1 to {_MOST_SLABS} finite numbers above 0, not {values!r}.")
+    return numbers
+
+
+def _weights(values: Any, slabs: np.ndarray) -> np.ndarray:
+    weights = _numbers(values, "slab_weights")
+    if weights is None:
+        weights = 1 / np.sqrt(slabs)
+    if len(weights) != len(slabs):
+        raise InputError(
+            f"slab_weights= has {len(weights)} values, but there are {len(slabs)} slab variances."
+        )
+    return weights / weights.sum()
+
+
+def _fitted_variances(fit: Fit, sets: FeatureSets | None) -> np.ndarray:
+    """Each candidate's variance above the floor."""
+    solution = fit.estimate.solution
+    excess = np.where(fit._selected, solution.evidence.variances - solution.floor, 0.0)
+    if sets is None:
+        return excess
+    if solution.set_variances is not None:
+        return solution.set_variances
+    return np.maximum.reduceat(excess[sets.members], sets.starts[:-1])
+
+
+def _start(fit: Fit, sets: FeatureSets | None, fitted: np.ndarray, model: Model) -> Start:
+    chosen = np.flatnonzero(fitted)
+    if fit.estimate.prior == "sparse":
+        refuse_crowd(len(chosen))
+    else:
+        # Other priors keep many candidates that only fit the noise. The chains bring back any that matter.
+        solution, noise = fit.estimate.solution, fit.estimate.problem.noise
+        strength = fitted
+        if sets is None:
+            strength = coordinate_gains(
+                solution.evidence, noise, solution.floor, 1 / fit.bounds[0], solution.floor
+            )
+        most = int(min(fit.estimate.n_samples / 5 + 1, MOST_INCLUDED / 3))
+        chosen = np.sort(chosen[np.argsort(-strength[chosen], kind="stable")[:most]])
+    return Start(chosen, np.abs(np.log(fitted[chosen, None] / model.slabs)).argmin(axis=1))
