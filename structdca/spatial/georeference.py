@@ -208,6 +208,9 @@ def with_crs(grid: Gridded, crs: Any) -> Gridded:
     crs = as_crs(crs)
     previous = mapping_name(grid)
     described = crs.to_cf()
+    if described.get("grid_mapping_name") == "azimuthal_equidistant":
+        # WKT 2 names this projection by a method that PROJ 9.1 and older cannot use.
+        described["crs_wkt"] = crs.to_wkt("WKT1_GDAL")
     described["spatial_ref"] = described["crs_wkt"]
     grid = grid.drop_vars([previous] if previous else [])
     grid = grid.assign_coords(spatial_ref=xr.Variable((), 0, described))

@@ -142,6 +142,7 @@ def test_events_with_no_position_are_counted_in_a_warning():
 def test_default_centre_is_the_largest_event():
     counts = sd.grid_events(catalog([10, 10.3], [45, 45.2], magnitude=[3, 6]))
     assert counts.spatial_ref.attrs["longitude_of_projection_origin"] == 10.3
+    assert 'PROJECTION["Azimuthal_Equidistant"]' in counts.spatial_ref.attrs["crs_wkt"]
 
 
 def test_a_catalog_cut_to_a_box():
