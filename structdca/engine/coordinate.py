@@ -40,18 +40,36 @@ def descend(
     penalty: float,
     tolerance: float,
     most_active: int | None = None,
+    swaps: bool = True,
 ) -> Descent:
     """Add, drop, refit and swap features until no move gains `tolerance`. Each costs `penalty`."""
     slabs = np.minimum(slabs, ceiling)
     room = max(min(most_active or len(slabs), len(slabs)), np.count_nonzero(slabs))
-    terms = (float(noise.shape), float(noise.rate), float(noise.known or 0.0), float(ceiling))
+    terms = _terms(noise, ceiling)
     log_det, misfit = _descend(
-        moments.cross, moments.score, moments.misfit, slabs, terms, float(penalty), float(tolerance), room
+        moments.cross, moments.score, moments.misfit, slabs, terms, float(penalty), float(tolerance), room, swaps
     )
     return Descent(slabs, noise.loss(moments.log_det + log_det, misfit) + penalty * np.count_nonzero(slabs))
 
 
+def best_move(
+    information: np.ndarray,
+    score: np.ndarray,
+    misfit: float,
+    slabs: np.ndarray,
+    least: np.ndarray,
+    noise: Noise,
+    ceiling: float,
+) -> tuple[int, float, float]:
+    """Among features whose S is above `least`: the one whose exact step gains most, its slab, and the gain."""
+    return _best_move(information, score, float(misfit), slabs, least, _terms(noise, ceiling))
+
+
 Terms = tuple[float, float, float, float]
+
+
+def _terms(noise: Noise, ceiling: float) -> Terms:
+    return float(noise.shape), float(noise.rate), float(noise.known or 0.0), float(ceiling)
 
 
 @_kernel
@@ -75,6 +93,26 @@ def _gain(s: float, q: float, old: float, new: float, misfit: float, terms: Term
     if known > 0:
         return (drop / known - np.log(after / before)) / 2
     return -shape * np.log1p(-min(drop, misfit) / (2 * rate + misfit)) - np.log(after / before) / 2
+
+
+@_kernel
+def _best_move(
+    information: np.ndarray, score: np.ndarray, misfit: float, slabs: np.ndarray, least: np.ndarray, terms: Terms
+) -> tuple[int, float, float]:  # fmt: skip
+    best, best_size, best_gain = -1, 0.0, 0.0
+    bar = terms[2] if terms[2] > 0 else (terms[1] + misfit / 2) / terms[0]
+    for j in range(len(slabs)):
+        old = slabs[j]
+        kept = 1 - old * information[j]
+        if (old > 0 or score[j] ** 2 > bar * information[j]) and information[j] > least[j] and kept > 1e-6:
+            s, q = information[j] / kept, score[j] / kept
+            slab = best_slab(s, q, misfit + old * score[j] * q, terms)
+            gain = _gain(s, q, old, slab, misfit, terms)
+            if gain > best_gain * _MARGIN:
+                best, best_size, best_gain = j, slab, gain
+                if old == 0 and slab < terms[3]:
+                    bar = q * q / s
+    return best, best_size, best_gain
 
 
 @_kernel
@@ -186,7 +224,7 @@ def _best_newcomer(
 @_kernel
 def _descend(
     cross: np.ndarray, h: np.ndarray, total: float, slabs: np.ndarray,
-    terms: Terms, penalty: float, tolerance: float, room: int,
+    terms: Terms, penalty: float, tolerance: float, room: int, swaps: bool,
 ) -> tuple[float, float]:  # fmt: skip
     size = len(h)
     active, table, covariance = np.empty(room, np.int64), np.empty((room, size + 1)), np.empty((room, room))
@@ -227,7 +265,7 @@ def _descend(
                 j, new, added = _best_newcomer(cross, slabs, information, score, score, 0.0, terms)
                 if added - penalty > 1.01 * gain:
                     place, newcomer, slab = -1, j, new
-            if place < 0 and newcomer < 0 and penalty > 0:
+            if place < 0 and newcomer < 0 and swaps:
                 gain = max(tolerance, _SWAP_GAIN)
                 for a in range(count):
                     old = slabs[active[a]]

@@ -9,6 +9,7 @@ import numpy as np
 
 from structdca.engine.background import background_for
 from structdca.engine.coordinate import descend
+from structdca.engine.opening import opening_moves
 from structdca.engine.optimality import coordinate_gains, residual_norm
 from structdca.engine.problem import Evidence, Problem, Settings, Solution
 
@@ -158,6 +159,11 @@ class _Search:
         point = self.start()
         self.record(point)
         evidence, gains = self.scan(point)
+        if not (self.settings.sparse or len(point.features)) and len(gains) > 2 * _NEWCOMERS:
+            features, slabs = opening_moves(self.background, evidence, point.floor, self.settings.ceiling)
+            if len(features):
+                point = point._replace(features=features, slabs=slabs)
+                evidence, gains = self.scan(point)
         gain, polished, explored = self.remaining_gain(point, gains), False, not self.penalty
         while len(self.history) <= (self.settings.max_iter or _MAX_ROUNDS):
             self.widen(gains, point)

@@ -1,0 +1,55 @@
+"""The flat prior's first moves, each the best among all p features.
+
+The flat loss has many local minima, and the large early moves decide which one is reached. A working set
+would make them among stale candidates: on Dorothea that ends 140 higher.
+"""
+
+import numpy as np
+
+from structdca.engine.adjusted import AdjustedDesign
+from structdca.engine.background import Background, FactoredBackground
+from structdca.engine.coordinate import best_move
+from structdca.engine.evidence import SmallPosterior
+from structdca.engine.problem import Evidence
+from structdca.engine.products import ProductDesign
+
+_SMALLEST_GAIN = 5.0
+_MOST_MOVES = 200
+_SMALL_DESIGN = 2**23
+
+
+def opening_moves(
+    background: Background, evidence: Evidence, floor: float, ceiling: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Features and slabs after greedy moves from the empty model, whose evidence is given.
+
+    Each move is one pass over X, so none is made where passes are dear.
+    """
+    design, noise = background.problem.design, background.problem.noise
+    stored = design.raw if isinstance(design, AdjustedDesign) else design
+    dear = isinstance(stored, ProductDesign) and design.shape[0] * design.shape[1] > _SMALL_DESIGN
+    if dear or not isinstance(background, FactoredBackground):
+        return np.empty(0, np.int64), np.empty(0)
+
+    information, score, misfit = evidence.information.copy(), evidence.score.copy(), evidence.misfit
+    slabs, features = np.zeros(len(score)), np.empty(0, np.int64)
+    # A move on a feature in the span of the active ones would be made of rounding error.
+    least = 1e-9 * evidence.information
+    for _ in range(_MOST_MOVES):
+        feature, slab, gain = best_move(information, score, misfit, slabs, least, noise, ceiling - floor)
+        if gain < _SMALLEST_GAIN:
+            break
+        involved = np.union1d(features, [feature])
+        background.focus(involved)
+        columns = background.whiten(floor, features)[0]
+        column = background.whiten(floor, np.array([feature]))[0][:, 0]
+        unexplained = SmallPosterior(columns, column, slabs[features]).residual
+        products = design.rmatmul(design.backend.times(background.scanner.whitener.T, unexplained))
+        change = slab - slabs[feature]
+        factor = change / (1 + change * products[feature])
+        misfit = max(misfit - factor * score[feature] ** 2, 0.0)
+        score -= factor * score[feature] * products
+        information -= factor * products**2
+        slabs[feature] = slab
+        features = involved[slabs[involved] > 0]
+    return features, slabs[features]
