@@ -1,0 +1,98 @@
+"""The table and the plot of groups."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from groups.dense_model import LABELS, RAW, SETS, loss, membership, problem
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
+from scipy.sparse.linalg import aslinearoperator
+
+import structdca as sd
+
+
+def best_gain(X, y, variances, members, known=None):
+    def at(power):
+        return loss(X, y, variances + np.exp(power) * members, known)
+
+    start = min(np.linspace(-14, 8, 45), key=at)
+    return max(loss(X, y, variances, known) - minimize_scalar(at, bounds=(start - 0.5, start + 0.5)).fun, 0)
+
+
+@pytest.mark.parametrize("known", [None, 0.5])
+@pytest.mark.parametrize("n", [9, 40])
+@pytest.mark.parametrize("rule", ["union", "deeper-stronger", "deeper-weaker"])
+def test_evidence_and_shares_match_dense_formulas(rule, n, known):
+    X, y = problem(n=n)
+    fit = sd.fit(X, y, sd.Overlap(SETS, rule=rule), noise_variance=known, **RAW)
+    table, variances, own = fit.group_summary(), 1 / fit.precision, fit.estimate.solution.set_variances
+    assert sorted(table.index[table.selected]) == fit.selected_groups != []
+    assert table.selected.is_monotonic_decreasing
+    assert (np.diff(table.evidence[~table.selected]) <= 1e-7).all()
+    for index, (name, members) in enumerate(zip(SETS, membership(SETS).T, strict=True)):
+        if table.selected[name]:
+            excess = variances - 1 / fit.bounds[1] if own is None else own[index]
+            expected = loss(X, y, variances - excess * members, known) - loss(X, y, variances, known)
+        else:
+            expected = best_gain(X, y, variances, members, known)
+        assert table.evidence[name] == pytest.approx(expected, abs=1e-5)
+        part = X @ (fit.coef * members)
+        assert table.variance_explained[name] == pytest.approx(part @ part / (y @ y))
+        leaders = sorted(SETS[name], key=lambda j: -abs(fit.coef[j]) * np.linalg.norm(X[:, j]))[:5]
+        assert table.leading_features[name] == ", ".join(map(str, leaders))
+
+
+def test_evidence_on_a_grid_matches_dense_formulas():
+    values = np.random.default_rng(0).normal(size=24) * np.where(LABELS == 2, 8, 1)
+    fit = sd.fit_grid(values, sd.Groups(LABELS), noise_variance=1.0)
+    table, variances, X = fit.group_summary(), 1 / np.asarray(fit.precision), np.eye(24)
+    assert table.index[0] == 2 and table.selected.sum() == 1
+    empty = np.full(24, variances.min())
+    expected = [best_gain(X, values, empty, label == LABELS, 1.0) for label in table.index]
+    assert_allclose(table.evidence, expected, atol=1e-5)
+
+
+def test_sizes_and_near_duplicates():
+    X, y = problem(signal=range(5))
+    genes = [f"G{j}" for j in range(24)]
+    sets = {"core": genes[:5], "copy": genes[4::-1], "wider": [*genes[:6], "ABSENT"], "half": genes[2:9]}
+    report = sd.fit(pd.DataFrame(X, columns=genes), y, sd.Overlap(sets)).group_summary()
+    assert report.index[report.selected].tolist() == ["core"]
+    assert report.loc["wider", ["size", "matched"]].tolist() == [7, 6]
+    assert report.near_duplicates.to_dict() == {
+        "core": "copy; wider",
+        "copy": "core; wider",
+        "wider": "core; copy",
+        "half": "",
+    }
+    assert "Matched 9 of 10 members" in repr(report) and "asks for 1.39" in repr(report)
+
+
+def test_a_fit_without_groups_says_so():
+    X, y = problem()
+    for structure in (None, sd.Monotone(LABELS)):
+        with pytest.raises(sd.InputError, match="no groups or sets to rank"):
+            sd.fit(X, y, structure).group_summary()
+
+
+def test_a_fit_saved_without_its_data_ranks_but_gives_no_figures():
+    X, y = problem(p=60)
+    fit = sd.fit(aslinearoperator(X), y, sd.Overlap(SETS))
+    table = pickle.loads(pickle.dumps(fit)).group_summary()
+    assert table.index[0] == "a" and table.evidence.isna().all() and "without its data" in repr(table)
+
+
+def test_plot_shows_the_table():
+    X, y = problem()
+    fit = sd.fit(X, y, sd.Overlap({f"$\\{name}$": members for name, members in SETS.items()}))
+    figure = fit.plot("groups", top=3)
+    figure.canvas.draw()
+    (axes,) = figure.axes
+    assert_allclose([bar.get_width() for bar in axes.patches], fit.group_summary().evidence[:3])
+    assert axes.get_yticklabels()[0].get_text() == r"\$\a\$ (4)"
+    assert axes.lines[0].get_xdata()[0] == pytest.approx(np.log(5))
+    assert fit.plot("groups", ax=axes) is figure
+    pyplot.close(figure)
