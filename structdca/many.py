@@ -132,7 +132,7 @@ def fit_many(
     parallel = flag(parallel, "parallel") and in_memory
     with reporting(progress) as report:
         found = _estimates(setup.data, recipe, list(zip(columns, responses, strict=True)), parallel, report)
-    fits = {label: setup.result(*parts) for label, *parts in zip(columns, found, classes, strict=True)}
+    fits = dict(zip(columns, map(setup.result, found, classes), strict=True))
     if stopped := [label for label, fit in fits.items() if not fit.converged]:
         warn(
             f"The fits of {listing(stopped)} stopped without converging. Raise max_iter= or tol=.",
@@ -158,7 +158,7 @@ def naming(kind: str, label: Hashable) -> Iterator[None]:
 def _split(Y: Any, X: Any) -> tuple[Hashable | None, Hashable, dict[Hashable, Any]]:
     """The name of the rows' dimension if it has one, that of the responses, and each response by label."""
     if isinstance(Y, Mapping):
-        first = next(iter(Y.values()), None)
+        first: Any = next(iter(Y.values()), None)
         rows = first.dims[0] if is_a(first, "xarray", "DataArray") and first.ndim else None
         return rows, "response", dict(Y)
     if is_a(Y, "xarray", "DataArray") and Y.ndim == 2:

@@ -98,7 +98,7 @@ class Bulk:
         self._diagonal = np.ones(design.shape[0]) if squares is None else 1 + squares
         self.information = np.full(design.shape[1], np.nan)
         self.whitened_probes: np.ndarray | None = None
-        self._kept = np.empty(0, np.int64), np.empty((design.shape[0], 0))
+        self._kept: tuple[np.ndarray, np.ndarray] = np.empty(0, np.int64), np.empty((design.shape[0], 0))
 
     def solve(self, block: np.ndarray, tolerance: float = krylov.TOLERANCE) -> np.ndarray:
         return krylov.solve(self.design, self.variances, self._diagonal, block, tolerance)

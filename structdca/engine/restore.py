@@ -37,7 +37,7 @@ def estimate_from(arrays: dict[str, Any]) -> Estimate:
     problem, solution = arrays["problem"], arrays["solution"]
     design = design_from(problem["design"])
     design.squares = problem["squares"]
-    parts = {
+    parts: dict[str, Any] = {
         "problem": Problem(design, problem["response"], Noise(**problem["noise"]), problem["leftover"]),
         "scaling": Scaling(**arrays["scaling"]),
         "solution": Solution(

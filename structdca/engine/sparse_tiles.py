@@ -50,8 +50,7 @@ def _aligned(n_rows: int) -> np.ndarray:
     return room[start : start + n_rows * _LANES].reshape(n_rows, _LANES)
 
 
-@intrinsic
-def _add_row(typing_context: Any, target: Any, j: Any, factor: Any, source: Any, i: Any) -> Any:
+def _vector_add(typing_context: Any, target: Any, j: Any, factor: Any, source: Any, i: Any) -> Any:
     """target[j] += factor * source[i] in vector instructions. Numba leaves so short a loop scalar."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -70,6 +69,9 @@ def _add_row(typing_context: Any, target: Any, j: Any, factor: Any, source: Any,
         builder.store(builder.fadd(builder.load(written, align=8), product), written, align=8)
 
     return types.void(target, j, factor, source, i), build
+
+
+_add_row: Any = intrinsic(_vector_add)
 
 
 @njit(cache=True, nogil=True)

@@ -162,7 +162,7 @@ def _from_table(matrix: Any, what: str, vector_is_row: bool = False) -> Labelled
 def as_array(values: Any, what: str) -> np.ndarray:
     """A NumPy array, in which masked entries have become NaN."""
     if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
-        return values.astype(float if values.dtype.kind in "biuf" else object).filled(np.nan)
+        return np.ma.filled(values.astype(float if values.dtype.kind in "biuf" else object), np.nan)
     try:
         return np.asarray(values)
     except ValueError as error:
@@ -203,7 +203,9 @@ def _from_data_array(array: xr.DataArray, what: str, dimension: Hashable | None)
     if not array.size:
         raise InputError(f"{what} is empty: its shape is {array.shape}.")
     template = array.isel({dimension: 0}, drop=True)
-    observed = array.notnull().any(dimension).to_numpy() if array.ndim > 2 else np.ones(template.shape, bool)
+    observed = (
+        array.notnull().any([dimension]).to_numpy() if array.ndim > 2 else np.ones(template.shape, bool)
+    )
     grid = template.copy(data=observed)
     grid.attrs = {key: value for key, value in array.attrs.items() if key in ("grid_mapping", "crs")}
     features = Features.from_grid(grid)
