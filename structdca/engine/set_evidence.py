@@ -31,7 +31,8 @@ def set_evidence(
     units = slabs[sets.members] if own is None else np.repeat(own[places], sets.sizes)
     selected = np.maximum.reduceat(units, sets.starts[:-1]) > 0
     units[np.repeat(~selected, sets.sizes)] = 1.0
-    scores[places] = rough_gains(evidence, noise, sets, problem.design.shape[0])
+    signals = noise.weight(evidence.misfit) * evidence.score**2
+    scores[places] = rough_gains(evidence.information, signals, sets, problem.design.shape[0])
 
     if isinstance(problem.design, AbsentDesign):
         return np.full_like(factors, np.nan), scores

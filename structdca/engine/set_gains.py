@@ -13,7 +13,7 @@ from numba import njit
 
 from structdca.engine.design import blocks
 from structdca.engine.frames import MOST_UNFACTORED, Whitening, Workspace
-from structdca.engine.problem import Evidence, Noise
+from structdca.engine.problem import Noise
 from structdca.engine.set_algebra import runs, take, totals
 from structdca.engine.structure import FeatureSets
 
@@ -97,10 +97,9 @@ def spectra_in_runs(
     return Spectra(starts, values, signals, parts[0].misfit)
 
 
-def rough_gains(evidence: Evidence, noise: Noise, sets: FeatureSets, n_rows: int) -> np.ndarray:
-    """The gains if each set's eigenvalues were equal. They are negative where the slope at 0 is uphill."""
-    signal = noise.weight(evidence.misfit) * totals(sets, evidence.score**2)
-    ratio = np.maximum(signal / np.maximum(totals(sets, evidence.information), 1e-300), 1e-12)
+def rough_gains(information: np.ndarray, signals: np.ndarray, sets: FeatureSets, n_rows: int) -> np.ndarray:
+    """The gains from S and wQ², were each set's eigenvalues equal. Negative if the slope at 0 is uphill."""
+    ratio = np.maximum(totals(sets, signals) / np.maximum(totals(sets, information), 1e-300), 1e-12)
     rank = sets.sizes / (1 + (sets.sizes - 1) / n_rows)
     return np.sign(ratio - 1) * rank * (ratio - 1 - np.log(ratio)) / 2
 

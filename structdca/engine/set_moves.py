@@ -11,7 +11,7 @@ from structdca.engine.components import fit_variances
 from structdca.engine.frames import Whitening, Workspace
 from structdca.engine.problem import Settings
 from structdca.engine.set_algebra import localise, spread, take
-from structdca.engine.set_gains import spectra
+from structdca.engine.set_gains import rough_gains, spectra
 from structdca.engine.structure import FeatureSets
 from structdca.engine.working_set import best_floor
 
@@ -21,6 +21,7 @@ _MOVE_GAIN = 1e-6
 _DROPS_TRIED = 2
 _SWAPS_TRIED = 8
 _RIVALS = 4
+_LIKELIEST = 6
 
 
 class Point(NamedTuple):
@@ -102,12 +103,23 @@ class Moves:
         known = self._gains.setdefault((point.floor, active.tobytes(), point.variances[active].tobytes()), {})
         new = [index for index in others.tolist() if index not in known]
         if new:
-            found = spectra(*self._view(point, np.array(new))).best(
-                self.noise, self.settings.ceiling - point.floor
-            )
+            most = self.settings.ceiling - point.floor
+            found = spectra(*self._view(point, np.array(new))).best(self.noise, most)
             known.update(zip(new, zip(*found, strict=True), strict=True))
         variances, gains = np.array([known[index] for index in others.tolist()]).T
         return variances, gains
+
+    def _likeliest(self, point: Point, others: np.ndarray) -> np.ndarray:
+        """The few of some inactive sets that are worth a decomposition, going by their slopes."""
+        count = _LIKELIEST + len(point.active) // 2
+        if len(others) <= count:
+            return others
+        whitening, rows, local = self._view(point, others)
+        signals = self.noise.weight(whitening.misfit) * (rows @ whitening.residual) ** 2
+        gains = rough_gains(
+            np.einsum("ij,ij->i", rows, rows), signals, local, self.space.problem.design.shape[0]
+        )
+        return np.sort(others[np.argsort(-gains, kind="stable")[:count]])
 
     def _weakest_first(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """The active sets, and what dropping each alone would cost."""
@@ -121,6 +133,7 @@ class Moves:
         others, room = np.setdiff1d(self.shortlist, point.active), most - len(point.active)
         if not len(others) or room <= 0:
             return None
+        others = self._likeliest(point, others)
         variances, gains = self.gains(point, others)
         order = np.argsort(-gains.round(7), kind="stable")
         worthy = np.count_nonzero(gains > max(penalty + _MOVE_GAIN, gains.max() / 2))
@@ -152,10 +165,11 @@ class Moves:
             return None
         order, costs = self._weakest_first(point)
         for index, (leaver, cost) in enumerate(zip(order, costs, strict=True)):
-            rivals = others if index < _SWAPS_TRIED else self._overlapping(leaver, others)
+            without, rivals = point.moved(leaver, 0.0), self._overlapping(leaver, others)
+            if index < _SWAPS_TRIED:
+                rivals = np.union1d(rivals, self._likeliest(without, others))
             if not len(rivals):
                 continue
-            without = point.moved(leaver, 0.0)
             variances, gains = self.gains(without, rivals)
             best = int(np.argmax(gains.round(7)))
             if gains[best] > max(cost - penalty, cost / 2):

@@ -60,7 +60,8 @@ class _Search:
     def scan(self, point: Point) -> tuple[Evidence, np.ndarray]:
         """Every feature's evidence, and the inactive sets with the likeliest first."""
         evidence = self.space.scan(point.floor, self.slabs(point))
-        gains = rough_gains(evidence, self.problem.noise, self.sets, self.n_rows)
+        signals = self.problem.noise.weight(evidence.misfit) * evidence.score**2
+        gains = rough_gains(evidence.information, signals, self.sets, self.n_rows)
         order = np.argsort(-gains, kind="stable")
         return evidence, order[point.variances[order] == 0]
 
