@@ -40,14 +40,13 @@ def descend(
     penalty: float,
     tolerance: float,
     most_active: int | None = None,
-    swaps: bool = True,
 ) -> Descent:
     """Add, drop, refit and swap features until no move gains `tolerance`. Each costs `penalty`."""
     slabs = np.minimum(slabs, ceiling)
     room = max(min(most_active or len(slabs), len(slabs)), np.count_nonzero(slabs))
     terms = _terms(noise, ceiling)
     log_det, misfit = _descend(
-        moments.cross, moments.score, moments.misfit, slabs, terms, float(penalty), float(tolerance), room, swaps
+        moments.cross, moments.score, moments.misfit, slabs, terms, float(penalty), float(tolerance), room
     )
     return Descent(slabs, noise.loss(moments.log_det + log_det, misfit) + penalty * np.count_nonzero(slabs))
 
@@ -224,7 +223,7 @@ def _best_newcomer(
 @_kernel
 def _descend(
     cross: np.ndarray, h: np.ndarray, total: float, slabs: np.ndarray,
-    terms: Terms, penalty: float, tolerance: float, room: int, swaps: bool,
+    terms: Terms, penalty: float, tolerance: float, room: int,
 ) -> tuple[float, float]:  # fmt: skip
     size = len(h)
     active, table, covariance = np.empty(room, np.int64), np.empty((room, size + 1)), np.empty((room, room))
@@ -265,7 +264,7 @@ def _descend(
                 j, new, added = _best_newcomer(cross, slabs, information, score, score, 0.0, terms)
                 if added - penalty > 1.01 * gain:
                     place, newcomer, slab = -1, j, new
-            if place < 0 and newcomer < 0 and swaps:
+            if place < 0 and newcomer < 0:
                 gain = max(tolerance, _SWAP_GAIN)
                 for a in range(count):
                     old = slabs[active[a]]

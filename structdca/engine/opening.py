@@ -1,21 +1,19 @@
-"""The flat prior's first moves, each the best among all p features.
-
-The flat loss has many local minima, and the large early moves decide which one is reached. A working set
-would make them among stale candidates: on Dorothea that ends 140 higher.
-"""
+"""How the flat prior's search begins. Its loss has many local minima, and the start picks one."""
 
 import numpy as np
 
 from structdca.engine.adjusted import AdjustedDesign
+from structdca.engine.backend import HOST
 from structdca.engine.background import Background, FactoredBackground
-from structdca.engine.coordinate import best_move
+from structdca.engine.coordinate import Moments, best_move
 from structdca.engine.evidence import SmallPosterior
-from structdca.engine.problem import Evidence
+from structdca.engine.problem import Evidence, Noise
 from structdca.engine.products import ProductDesign
 
 _SMALLEST_GAIN = 5.0
 _MOST_MOVES = 200
 _SMALL_DESIGN = 2**23
+_CROWD_STEPS = 8
 
 
 def opening_moves(
@@ -23,7 +21,8 @@ def opening_moves(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Features and slabs after greedy moves from the empty model, whose evidence is given.
 
-    Each move is one pass over X, so none is made where passes are dear.
+    Each is the best among all p features: large moves among a working set's stale candidates can end far
+    higher. Each is also one pass over X, so none is made where passes are dear.
     """
     design, noise = background.problem.design, background.problem.noise
     stored = design.raw if isinstance(design, AdjustedDesign) else design
@@ -53,3 +52,21 @@ def opening_moves(
         slabs[feature] = slab
         features = involved[slabs[involved] > 0]
     return features, slabs[features]
+
+
+def thin_crowd(moments: Moments, slabs: np.ndarray, noise: Noise, ceiling: float) -> np.ndarray:
+    """Let all the features in at once, and shrink them by a few of MacKay's fixed-point steps.
+
+    Coming from the dense side, as plain DC does, weak features end in a lower minimum than one by one.
+    """
+    sizes = np.diagonal(moments.cross)
+    slabs = np.where(slabs > 0, slabs, np.minimum(0.2 / sizes, ceiling))
+    for _ in range(_CROWD_STEPS):
+        alive = np.flatnonzero(slabs)
+        root, _ = HOST.whitener(moments.cross[np.ix_(alive, alive)], 1 / slabs[alive])
+        projected = root @ moments.score[alive]
+        weight = noise.weight(max(moments.misfit - projected @ projected, 0.0))
+        determined = np.maximum(1 - np.einsum("ij,ij->j", root, root) / slabs[alive], 1e-12)
+        slabs[alive] = np.minimum(weight * (projected @ root) ** 2 / determined, ceiling)
+        slabs[slabs * sizes < 2e-3] = 0
+    return slabs

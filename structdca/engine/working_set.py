@@ -9,13 +9,14 @@ import numpy as np
 
 from structdca.engine.background import background_for
 from structdca.engine.coordinate import descend
-from structdca.engine.opening import opening_moves
+from structdca.engine.opening import opening_moves, thin_crowd
 from structdca.engine.optimality import coordinate_gains, residual_norm
 from structdca.engine.problem import Evidence, Problem, Settings, Solution
 
 _TOLERANCE = 1e-8
 _MAX_ROUNDS = 200
 _NEWCOMERS = 150
+_CROWD = 500
 _ROUGH = 1e-2
 _CONTINUATION = (0.25, 0.5, 0.75)
 _MOST_EXPLORED = 100
@@ -26,6 +27,14 @@ class _Point(NamedTuple):
     features: np.ndarray
     slabs: np.ndarray
     objective: float
+
+    def same_as(self, other: _Point) -> bool:
+        return all(np.array_equal(ours, theirs) for ours, theirs in zip(self[:3], other[:3], strict=True))
+
+    def slabs_on(self, features: np.ndarray) -> np.ndarray:
+        slabs = np.zeros(len(features))
+        slabs[np.searchsorted(features, self.features)] = self.slabs
+        return slabs
 
 
 def best_floor(objective: Callable[[float], float], lowest: float, highest: float, precision: float) -> float:
@@ -75,11 +84,9 @@ class _Search:
     def descend(
         self, point: _Point, features: np.ndarray, penalty: float, tolerance: float, most: int | None = None
     ) -> _Point:
-        slabs = np.zeros(len(features))
-        slabs[np.searchsorted(features, point.features)] = point.slabs
         slabs, objective = descend(
             self.background.moments(point.floor, features),
-            slabs,
+            point.slabs_on(features),
             self.problem.noise,
             ceiling=self.settings.ceiling - point.floor,
             penalty=penalty,
@@ -135,8 +142,8 @@ class _Search:
         if len(gains) <= 2 * count:
             self.working = np.flatnonzero(self.usable)
         else:
-            # Earlier candidates are the likeliest swaps, so the sparse prior keeps them while they are few.
-            kept = self.working if self.penalty and len(self.working) < 3 * count else active
+            # Earlier candidates are the likeliest swaps, so they stay while they are few.
+            kept = np.union1d(self.working, active) if len(self.working) < 3 * count else active
             self.working = np.union1d(kept, _largest(gains, count, above=0.0))
         self.background.focus(self.working)
 
@@ -151,6 +158,28 @@ class _Search:
                 point = self.descend(point, self.working, share * self.penalty, _ROUGH, most)
         return self.settle(point, self.penalty, _ROUGH)
 
+    def open_flat(
+        self, empty: _Point, evidence: Evidence, gains: np.ndarray
+    ) -> tuple[_Point, Evidence, np.ndarray]:
+        """Take the strong features one by one, and then the weak ones as a crowd."""
+        features, slabs = opening_moves(self.background, evidence, empty.floor, self.settings.ceiling)
+        point = empty
+        if len(features):
+            point = self.descend(
+                empty._replace(features=features, slabs=slabs), features, 0.0, self.tolerance / 2
+            )
+            evidence, gains = self.scan(point)
+        if gains.max() < 1:
+            return point, evidence, gains
+        crowd = np.union1d(point.features, _largest(gains, _CROWD, above=0.0))
+        self.background.focus(crowd)
+        moments = self.background.moments(point.floor, crowd)
+        slabs = thin_crowd(
+            moments, point.slabs_on(crowd), self.problem.noise, self.settings.ceiling - point.floor
+        )
+        rival = self.descend(point._replace(features=crowd, slabs=slabs), crowd, 0.0, _ROUGH / 10)
+        return (rival, *self.scan(rival)) if rival.objective < point.objective else (point, evidence, gains)
+
     def record(self, point: _Point) -> None:
         self.history.append(point.objective)
         self.settings.report(len(self.history) - 1, point.objective)
@@ -160,23 +189,21 @@ class _Search:
         self.record(point)
         evidence, gains = self.scan(point)
         if not (self.settings.sparse or len(point.features)) and len(gains) > 2 * _NEWCOMERS:
-            features, slabs = opening_moves(self.background, evidence, point.floor, self.settings.ceiling)
-            if len(features):
-                point = point._replace(features=features, slabs=slabs)
-                evidence, gains = self.scan(point)
-        gain, polished, explored = self.remaining_gain(point, gains), False, not self.penalty
+            point, evidence, gains = self.open_flat(point, evidence, gains)
+        gain, polished = self.remaining_gain(point, gains), False
         while len(self.history) <= (self.settings.max_iter or _MAX_ROUNDS):
             self.widen(gains, point)
-            tolerance = self.tolerance if self.penalty else max(self.tolerance, min(gain / 100, _ROUGH))
+            tolerance = self.tolerance if self.penalty or gain < 0.1 else max(self.tolerance, _ROUGH / 10)
             previous, point = point, self.settle(point, self.penalty, tolerance / 2)
-            evidence, gains = self.scan(point)
-            gain = self.remaining_gain(point, gains)
+            if not point.same_as(previous):
+                evidence, gains = self.scan(point)
+                gain = self.remaining_gain(point, gains)
             stuck = polished and point.objective >= previous.objective
             polished = tolerance == self.tolerance
             self.record(point)
             if gain > self.tolerance and not stuck:
                 continue
-            if explored or stuck:
+            if stuck or not self.penalty:
                 break
             self.widen(gains, point)
             rival = self.explore(point)
@@ -199,7 +226,7 @@ class _Search:
         self.history[-1] = noise.loss(evidence.log_det, evidence.misfit) + penalty
         # The kernel and the scan round differently, most of all when the fit is nearly exact.
         converged = gain <= self.tolerance + 1e-9 * abs(self.history[-1])
-        history = np.maximum.accumulate(self.history[::-1])[::-1]
+        history = np.array(self.history)
         return Solution(
             evidence,
             point.floor,
