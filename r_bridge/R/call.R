@@ -17,8 +17,10 @@ dca_call <- function(.name, ..., .fit = NULL) call_python(.name, list(...), .fit
 
 call_python <- function(name, arguments = list(), target = NULL, as = NULL) {
   functions <- new_functions()
-  has_name <- nzchar(names(arguments) %||% character(length(arguments)))
   arguments <- lapply(arguments, function(value) encode(unlabelled(value), functions))
+  # R's functions can run only in R's own thread.
+  if (length(functions$listed) && name %in% c("fit_many", "fit_slices")) arguments$parallel <- FALSE
+  has_name <- nzchar(names(arguments) %||% character(length(arguments)))
   largest <- getOption("structdca.largest_message", 2^30)
   files <- tempfile(c("request", "reply"))
   on.exit(unlink(files))

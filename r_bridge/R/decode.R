@@ -11,6 +11,10 @@ decode <- function(value, as = NULL) {
     sparse = decode_sparse(parts),
     grid = parts$separate %||% decode_grid(parts, as),
     fit = new_fit(parts),
+    fits = lapply(parts$fits, function(fit) {
+      fit$state$arrays <- parts$pool[fit$state$arrays]
+      new_fit(fit)
+    }),
     inclusion = new_inclusion(parts),
     parts
   )

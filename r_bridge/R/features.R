@@ -30,9 +30,9 @@ refuse_missing <- function(values, what, rows = NULL) {
 }
 
 # `levels` gives the factors' levels in the training data, when x holds new rows.
-read_features <- function(x, what = "x", prefix = "V", levels = NULL, allow_missing = FALSE) {
-  features <- if (is.data.frame(x)) expand_frame(x, what, levels, allow_missing) else list(x = as_matrix(x, what))
-  if (!allow_missing) refuse_missing(features$x, what)
+read_features <- function(x, what = "x", prefix = "V", levels = NULL) {
+  features <- if (is.data.frame(x)) expand_frame(x, what, levels) else list(x = as_matrix(x, what))
+  refuse_missing(features$x, what)
   labels <- as_utf8(colnames(features$x)) %||% character(ncol(features$x))
   blank <- is.na(labels) | !nzchar(labels)
   labels[blank] <- paste0(prefix, which(blank))
@@ -61,7 +61,7 @@ as_matrix <- function(x, what) {
 }
 
 # Each factor becomes indicators of its levels after the first, as in lm(), and those columns form a group.
-expand_frame <- function(frame, what, levels, allow_missing) {
+expand_frame <- function(frame, what, levels) {
   if (inherits(frame, "sf")) frame <- sf::st_drop_geometry(frame)
   rows <- if (.row_names_info(frame) > 0) row.names(frame)
   columns <- stats::setNames(as.list(frame), as_utf8(names(frame)))
@@ -74,7 +74,7 @@ expand_frame <- function(frame, what, levels, allow_missing) {
     column <- columns[[at]]
     subject <- paste0("The column ", listing(name), " of ", what)
     if (if (is.null(levels)) is.factor(column) || is.character(column) else name %in% names(levels)) {
-      if (!allow_missing) refuse_missing(column, subject, rows)
+      refuse_missing(column, subject, rows)
       found[[name]] <- levels[[name]] %||% used_levels(column, subject)
       columns[[at]] <- indicators(column, found[[name]], subject)
       labels[[at]] <- paste0(name, found[[name]][-1])

@@ -9,8 +9,8 @@ fit_format <- 1L
 #' selected together. A `structure` replaces that grouping, and refers to the columns as `coef()` names them.
 #'
 #' @param x A numeric, integer or logical matrix with a row for each sample; a sparse matrix, which stays
-#'   sparse; or a data frame. An array of more dimensions gives a feature for each of its cells. Columns with
-#'   no names are called `V1`, `V2` and so on.
+#'   sparse; a data frame; or the path of a Zarr store, which Python reads in blocks. An array of more
+#'   dimensions gives a feature for each of its cells. Columns with no names are called `V1`, `V2` and so on.
 #' @param y The response. For the binomial family: a factor, text, logical values or two numbers. The second
 #'   level is modelled.
 #' @param structure What is known about the features: see [dca_groups()]. A named list stands for
@@ -33,7 +33,7 @@ fit_format <- 1L
 #'   \item{`init`}{An earlier fit, precisions, or `"marginal"`.}
 #'   \item{`tol`, `max_iter`}{When to stop.}
 #'   \item{`progress`}{`TRUE`, or a function of the iteration and the objective.}
-#'   \item{`backend`}{Where the large products run.}
+#'   \item{`backend`, `form`}{Where the large products run, and `"direct"` or `"cg"` (conjugate gradients).}
 #'   }
 #' @return A plain list of the class `structdca`, which [saveRDS()] keeps whole. Among its elements:
 #'   \describe{
@@ -85,19 +85,17 @@ dca_fit_many <- function(x, y, structure = NULL, family = "gaussian", ...,
                          covariates = NULL, weights = NULL, offset = NULL) {
   problem <- read_problem(x, structure, family, covariates, weights, offset, list(...))
   responses <- as.data.frame(y)
-  for (at in seq_along(responses)) {
-    read_rows(responses[at], paste("The response", listing(names(responses)[at])), problem$rows)
-  }
-  if (nrow(responses) == nrow(problem$x)) row.names(responses) <- NULL
-  dimnames(problem$x) <- NULL
-  problem$options$feature_names <- I(problem$names)
+  if (anyDuplicated(names(responses))) refuse("y repeats the name of a response.")
+  read_rows(stats::setNames(logical(nrow(responses)), rownames(y)), "y", problem$rows)
+  responses <- Map(read_rows, responses, paste0("The response '", names(responses), "'"), list(NULL))
   fits <- call_python("fit_many", c(list(problem$x, responses), problem$options))
-  stats::setNames(lapply(fits, with_problem, problem, NULL), names(responses))
+  lapply(fits, with_problem, problem, NULL)
 }
 
 read_problem <- function(x, structure, family, covariates, weights, offset, options) {
   if (length(options) && !all(nzchar(names(options) %||% ""))) refuse("Options after `family` need names.")
-  problem <- read_features(x)
+  is_store <- is.character(x) && length(x) == 1
+  problem <- if (is_store) list(x = as_path(x)) else read_features(x)
   rows <- problem$rows <- rownames(problem$x)
   if (!is.null(covariates)) {
     covariates <- covariate_matrix(covariates)
@@ -108,14 +106,16 @@ read_problem <- function(x, structure, family, covariates, weights, offset, opti
     structure = as_structure(structure) %||% problem$groups, family = family_name(family),
     covariates = covariates, weights = read_rows(weights, "weights", rows),
     offset = read_rows(offset, "offset", rows),
-    feature_names = if (is_sparse(problem$x) || is.null(colnames(problem$x))) I(problem$names)
+    feature_names = if (!is_store && (is_sparse(problem$x) || is.null(colnames(problem$x)))) I(problem$names)
   )))
   problem
 }
 
 with_problem <- function(fit, problem, call) {
   options <- problem$options
-  names(fit$fitted.values) <- names(fit$residuals) <- names(fit$linear.predictors) <- problem$rows
+  if (!is.character(problem$x)) {
+    names(fit$fitted.values) <- names(fit$residuals) <- names(fit$linear.predictors) <- problem$rows
+  }
   if (!is.null(options$weights) && !isTRUE(options$frequency_weights)) {
     fit$weights <- rep_len(as.double(options$weights), length(fit$residuals))
   }

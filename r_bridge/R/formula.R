@@ -1,7 +1,7 @@
 #' @rdname structdca
 #' @export
-structdca.formula <- function(formula, data = NULL, structure = NULL, family = "gaussian", ...,
-                              covariates = NULL, weights, offset, subset,
+structdca.formula <- function(formula, data = NULL, structure = NULL, # nolint: object_name_linter.
+                              family = "gaussian", ..., covariates = NULL, weights, offset, subset,
                               na.action, contrasts = NULL) { # nolint: object_name_linter.
   call <- match.call()
   if (length(formula) != 3) refuse("The formula needs a response, as in y ~ x.")

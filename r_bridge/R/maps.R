@@ -69,8 +69,9 @@ plot_maps <- function(parts, scales, fault, boundaries, slice) {
 
 map_frame <- function(parts, is_map) {
   edges <- lapply(parts$coordinates[c("x", "y")], cell_edges, parts$cell[[1]])
-  in_degrees <- isTRUE(grepl("^GEOG", parts$crs))
-  in_metres <- !in_degrees && isTRUE(grepl("UNIT\\[\"met(re|er)\",1[],][^P]*$", parts$crs))
+  units <- if (!is.null(parts$crs) && requireNamespace("sf", quietly = TRUE)) sf::st_crs(parts$crs)$units_gdal
+  in_degrees <- identical(tolower(units), "degree")
+  in_metres <- isTRUE(tolower(units) %in% c("metre", "meter"))
   unit <- if (in_metres) 1000 else 1
   labels <- if (in_degrees) c("longitude", "latitude") else paste0(c("x", "y"), if (in_metres) " (km)")
   list(

@@ -41,7 +41,8 @@ plot_ranked <- function(labels, values, from, to, chosen, title, axis_title) {
   room <- graphics::par("fin")[1] / 2
   labels <- shortened(labels, max(8, floor(room / graphics::strwidth("N", "inches", cex = 0.8))))
   width <- max(graphics::strwidth(labels, "inches", cex = 0.8))
-  before <- graphics::par(mai = replace(graphics::par("mai"), c(2, 4), c(width + 0.25, 0.2)))
+  line <- graphics::par("cin")[2] * graphics::par("cex") * graphics::par("mex")
+  before <- graphics::par(mar = replace(graphics::par("mar"), c(2, 4), c(width / line + 1.2, 1)))
   on.exit(graphics::par(before))
   rows <- rev(seq_along(labels))
   colour <- colours[2 - chosen]

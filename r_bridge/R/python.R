@@ -127,6 +127,9 @@ install_python_package <- function(source, python) {
 }
 
 connect <- function(python) {
+  force(python)
+  # reticulate takes an empty value for a path.
+  if (!nzchar(Sys.getenv("RETICULATE_PYTHON"))) Sys.unsetenv("RETICULATE_PYTHON")
   entry <- tryCatch(
     {
       if (!reticulate::py_available()) reticulate::use_python(python, required = TRUE)

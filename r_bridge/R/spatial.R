@@ -42,6 +42,8 @@ dca_distance_to <- function(grid, geometry, ..., as = NULL) {
 #' Fits one coefficient to each cell, with no scaling and no intercept, and shrinks each towards 0 by an amount
 #' that the data and the structure choose. To forecast events, use [dca_fit_hazard()].
 #'
+#' `dca_fit_slices()` fits each slice along the last axis on its own, such as each layer or date of a raster.
+#'
 #' @param data A vector, a matrix, an array, a stars object or a SpatRaster. `NA` cells are left out.
 #' @param structure Such as `dca_monotone(distance)`. Rasters in it are matched to the cells by their
 #'   coordinates, and arrays by position.
@@ -50,6 +52,7 @@ dca_distance_to <- function(grid, geometry, ..., as = NULL) {
 #' @param fit A fit from `dca_fit_grid()`.
 #' @return A fit of the classes `structdca_grid` and `structdca`. `coef()`, `fitted()` and `residuals()` return
 #'   the kind of object that `data` was. `dca_layers()` returns those and the precisions together.
+#'   `dca_fit_slices()` returns a named list of fits.
 #' @examplesIf dca_available()
 #' set.seed(1)
 #' distance <- sqrt(outer((1:20 - 8)^2, (1:30 - 20)^2, `+`))
@@ -59,7 +62,36 @@ dca_distance_to <- function(grid, geometry, ..., as = NULL) {
 #' plot(fit)
 #' @export
 dca_fit_grid <- function(data, structure = NULL, family = "gaussian", ...) {
-  options <- list(...)
+  fit <- call_python("fit_grid", grid_arguments(data, structure, family, list(...)))
+  fit$grid$package <- raster_package(data)
+  if (inherits(data, "stars")) fit$grid$dimensions <- stars::st_dimensions(data)
+  if (length(dim(data)) > 1 && !is_raster(data)) fit$grid$dimnames <- dimnames(data)
+  fit$call <- match.call()
+  fit
+}
+
+#' @rdname dca_fit_grid
+#' @export
+dca_fit_slices <- function(data, structure = NULL, family = "gaussian", ...) {
+  arguments <- grid_arguments(data, structure, family, list(...))
+  axes <- names(arguments[[1]]$coordinates)
+  if (length(axes) < 2 || (is_raster(data) && length(axes) < 3)) refuse("`data` has only one slice.")
+  offset <- arguments[["offset"]]
+  if (is.array(offset) && length(dim(offset)) == length(axes)) {
+    if (!identical(unname(dim(offset)), dim(arguments[[1]]$layers[[1]]))) refuse("`offset` has another shape.")
+    arguments$offset <- replace(arguments[[1]], "layers", list(list(offset = offset)))
+  } else if (inherits(offset, "SpatRaster")) {
+    arguments$offset <- encode_grid(offset, as_is = TRUE)
+  }
+  fits <- call_python("fit_slices", c(arguments, dim = axes[length(axes)]))
+  if (!is_raster(data)) names(fits) <- dimnames(data)[[length(axes)]] %||% names(fits)
+  lapply(fits, function(fit) {
+    fit$grid$package <- raster_package(data)
+    fit
+  })
+}
+
+grid_arguments <- function(data, structure, family, options) {
   for (name in intersect(names(options), c("offset", "init"))) {
     value <- options[[name]]
     if (is.numeric(value) && length(value) > 1 && length(dim(data)) > 1) {
@@ -70,13 +102,7 @@ dca_fit_grid <- function(data, structure = NULL, family = "gaussian", ...) {
   if (inherits(data, "stars") && length(data) > 1) {
     refuse("The raster has the layers ", listing(names(data)), ". Pick one, as in data[1].")
   }
-  arguments <- list(encode_grid(data, as_is = TRUE), as_structure(structure), family = family_name(family))
-  fit <- call_python("fit_grid", c(arguments, options))
-  fit$grid$package <- raster_package(data)
-  if (inherits(data, "stars")) fit$grid$dimensions <- stars::st_dimensions(data)
-  if (is.matrix(data) || length(dim(data)) > 2 && !is_raster(data)) fit$grid$dimnames <- dimnames(data)
-  fit$call <- match.call()
-  fit
+  c(list(encode_grid(data, as_is = TRUE), as_structure(structure), family = family_name(family)), options)
 }
 
 #' @rdname dca_fit_grid
@@ -134,5 +160,5 @@ dca_backtest <- function(events, fault = NULL, cutoffs = NULL, ...) {
 }
 
 as_faults <- function(fault) {
-  if (is.list(fault) && !is.object(fault)) lapply(unname(fault), function(one) unlabelled(as_place(one))) else as_place(fault)
+  if (is.list(fault) && !is.object(fault)) lapply(unname(fault), as_faults) else unlabelled(as_place(fault))
 }

@@ -2,10 +2,13 @@
 % Please edit documentation in R/spatial.R
 \name{dca_fit_grid}
 \alias{dca_fit_grid}
+\alias{dca_fit_slices}
 \alias{dca_layers}
 \title{Shrink the cells of a grid}
 \usage{
 dca_fit_grid(data, structure = NULL, family = "gaussian", ...)
+
+dca_fit_slices(data, structure = NULL, family = "gaussian", ...)
 
 dca_layers(fit)
 }
@@ -24,10 +27,14 @@ coordinates, and arrays by position.}
 \value{
 A fit of the classes \code{structdca_grid} and \code{structdca}. \code{coef()}, \code{fitted()} and \code{residuals()} return
 the kind of object that \code{data} was. \code{dca_layers()} returns those and the precisions together.
+\code{dca_fit_slices()} returns a named list of fits.
 }
 \description{
 Fits one coefficient to each cell, with no scaling and no intercept, and shrinks each towards 0 by an amount
 that the data and the structure choose. To forecast events, use \code{\link[=dca_fit_hazard]{dca_fit_hazard()}}.
+}
+\details{
+\code{dca_fit_slices()} fits each slice along the last axis on its own, such as each layer or date of a raster.
 }
 \examples{
 \dontshow{if (dca_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -17,8 +17,8 @@ dca_fit_many(
 }
 \arguments{
 \item{x}{A numeric, integer or logical matrix with a row for each sample; a sparse matrix, which stays
-sparse; or a data frame. An array of more dimensions gives a feature for each of its cells. Columns with
-no names are called \code{V1}, \code{V2} and so on.}
+sparse; a data frame; or the path of a Zarr store, which Python reads in blocks. An array of more
+dimensions gives a feature for each of its cells. Columns with no names are called \code{V1}, \code{V2} and so on.}
 
 \item{y}{A matrix or a data frame, with a column for each response.}
 

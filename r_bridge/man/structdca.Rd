@@ -35,8 +35,8 @@ structdca(x, ...)
 }
 \arguments{
 \item{x}{A numeric, integer or logical matrix with a row for each sample; a sparse matrix, which stays
-sparse; or a data frame. An array of more dimensions gives a feature for each of its cells. Columns with
-no names are called \code{V1}, \code{V2} and so on.}
+sparse; a data frame; or the path of a Zarr store, which Python reads in blocks. An array of more
+dimensions gives a feature for each of its cells. Columns with no names are called \code{V1}, \code{V2} and so on.}
 
 \item{...}{Any option of Python's \code{structdca.fit}, under the same name:
 \describe{
@@ -50,7 +50,7 @@ sparse.}
 \item{\code{init}}{An earlier fit, precisions, or \code{"marginal"}.}
 \item{\code{tol}, \code{max_iter}}{When to stop.}
 \item{\code{progress}}{\code{TRUE}, or a function of the iteration and the objective.}
-\item{\code{backend}}{Where the large products run.}
+\item{\code{backend}, \code{form}}{Where the large products run, and \code{"direct"} or \code{"cg"} (conjugate gradients).}
 }}
 
 \item{y}{The response. For the binomial family: a factor, text, logical values or two numbers. The second

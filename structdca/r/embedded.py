@@ -20,8 +20,18 @@ def _raw(message: Any) -> Any:
     return require("rpy2.rinterface", "r").ByteSexpVector.from_memoryview(memoryview(message))
 
 
+def _view(raw: Any) -> Any:
+    """A raw vector's bytes, for as long as it lives. rpy2 gives a memoryview of other types only."""
+    library = require("rpy2.rinterface_lib.openrlib", "r")
+    return library.ffi.buffer(library.RAW(raw.__sexp__._cdata), len(raw))
+
+
 def _callback(function: Any) -> Any:
-    return lambda message: bytes(function(_raw(message)).memoryview())
+    def run(message: Any) -> bytes:
+        answer = function(_raw(message))
+        return bytes(_view(answer))
+
+    return run
 
 
 @cache
@@ -33,7 +43,7 @@ def _package() -> Any:
 
     @rinterface.rternalize
     def transport(request: Any, callback: Any) -> Any:
-        message = request[0] if isinstance(request, rinterface.StrSexpVector) else request.memoryview()
+        message = request[0] if isinstance(request, rinterface.StrSexpVector) else _view(request)
         return _raw(handle(message, _callback(callback)))
 
     # A wheel holds a copy of the R sources, and a source tree has them beside the Python package.
@@ -89,7 +99,7 @@ def from_r(value: Any) -> Any:
     from structdca.r.entry import receive
 
     message, callback = _guarded("export_value", value)
-    return receive(message.memoryview(), _callback(callback))
+    return receive(_view(message), _callback(callback))
 
 
 def to_r(value: Any) -> Any:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import fields, is_dataclass
 from datetime import date, timedelta
 from typing import Any
 
@@ -58,12 +57,14 @@ def encode(value: Any) -> Vector | None:
         from structdca.r.fits import fit_to_parts
 
         return tagged("fit", **fit_to_parts(value))
+    if is_a(value, "structdca.many", "Fits"):
+        from structdca.r.fits import fits_to_parts
+
+        return tagged("fits", **fits_to_parts(value))
     if is_a(value, "structdca.inclusion", "Inclusion"):
         from structdca.r.fits import inclusion_to_parts
 
         return tagged("inclusion", **inclusion_to_parts(value))
-    if is_dataclass(value):
-        value = {each.name: getattr(value, each.name) for each in fields(value) if each.name[0] != "_"}
     if isinstance(value, Mapping):
         return Vector([encode(item) for item in value.values()], {"names": text(value)})
     raise InputError(f"A Python {type(value).__name__} has no counterpart in R.")
@@ -113,6 +114,8 @@ def _atomic(values: Any) -> Vector:
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return _numbers(values)
     values = pd.Series(values).infer_objects()
+    if values.dtype == object and pd.api.types.infer_dtype(values.dropna()) == "boolean":
+        values = values.astype("boolean")
     if isinstance(values.dtype, pd.CategoricalDtype):
         codes = values.cat.codes.to_numpy(np.int32)
         factor = Vector(np.where(codes < 0, np.int32(NA_INTEGER), codes + 1))

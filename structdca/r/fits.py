@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,18 @@ from structdca.r.wire import Vector
 from structdca.result import Fit
 from structdca.state import fit_from_state, fit_to_state
 
+if TYPE_CHECKING:
+    from structdca.inclusion import Inclusion
+
+_MOST_WITH_DRAWS = 100
+_SAMPLER_FIGURES = (
+    "converged",
+    "level",
+    "prior_odds",
+    "slab_variances",
+    "slab_weights",
+    "background_variance",
+)
 _FIGURES = (
     *("family", "noise_variance", "loss", "penalty", "history", "n_iter", "converged", "residual"),
     *("remaining_gain", "background_share", "bounds", "classes", "has_offset"),
@@ -106,3 +120,36 @@ def posterior_draws(fit: Fit, draws: int, seed: Any) -> dict[str, Any]:
     if fit.features.grid is not None and fit.samples.grid is None:
         found["coef"] = found["coef"][:, fit.features.grid.to_numpy()]
     return found
+
+
+def fits_to_parts(fits: Mapping[Any, Fit]) -> dict[str, Any]:
+    """Fits to one X each hold it. It is sent once, and R's lists then share it."""
+    pool: dict[bytes, tuple[int, Vector]] = {}
+    found = {}
+    for label, fit in fits.items():
+        parts = found[label] = fit_to_parts(fit)
+        numbers = [
+            pool.setdefault(hashlib.sha256(array.values).digest(), (len(pool) + 1, array))[0]
+            for array in parts["state"]["arrays"].values
+        ]
+        parts["state"]["arrays"] = numbers
+    return {"fits": found, "pool": Vector([array for _, array in pool.values()])}
+
+
+def inclusion_to_parts(result: Inclusion) -> dict[str, Any]:
+    chains, likeliest = result._chains, result._ranking[:_MOST_WITH_DRAWS]
+    included = (chains.draws[:, likeliest] > 0).toarray().reshape(result.chains, result.draws, -1)
+    names = [f"included[{name}]" for name in text(result._candidates[likeliest]).values]
+    sets, groups = result.credible_sets, result.group_probability
+    sets["members"] = pd.Series([text(members).values for members in sets["members"]], sets.index, object)
+    return {
+        "probability": pd.Series(result._per_feature, text(result._features.index).values),
+        "group_probability": None if groups is None else groups.set_axis(text(groups.index).values),
+        "table": result.table,
+        "credible_sets": sets,
+        "diagnostics": result.diagnostics,
+        "draws": np.dstack([chains.log_posterior, chains.sizes, included]).transpose(1, 0, 2),
+        "variables": ["lp__", "size", *names],
+        "description": repr(result).partition("\n\n")[0].splitlines(),
+        **{name: getattr(result, name) for name in _SAMPLER_FIGURES},
+    }

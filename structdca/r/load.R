@@ -1,6 +1,8 @@
 # Does for rpy2 what loading the installed package does: reads its code, and registers its methods.
 function(folder, transport) {
   package <- new.env(parent = baseenv())
+  # This makes it a top-level environment, where R looks for the methods of its generics.
+  package$.packageName <- "structdca"
   for (file in list.files(file.path(folder, "R"), "[.]R$", full.names = TRUE)) {
     eval(parse(file, keep.source = FALSE, encoding = "UTF-8"), package)
   }

@@ -24,7 +24,10 @@ _WORDS = {
     "an xarray DataArray": "a stars or terra raster",
     "DataArray": "raster",
     "Dataset": "raster of several layers",
-    "Fit": "fit",
+    "a Fit": "a fit",
+    "Y": "y",
+    "inclusion()": "dca_inclusion()",
+    "group_summary()": "dca_group_summary()",
     "DCPrior": "prior object",
     "--gene-sets on the command line": "see ?dca_overlap",
     ".set_crs()": "sf::st_set_crs()",
@@ -42,13 +45,13 @@ _WORDS = {
     name: f"dca_{name}"
     for name in (
         *("read_gmt", "read_membership", "read_catalog", "read_fault", "read_raster", "read_table"),
-        *("grid_events", "distance_to", "fit_grid", "fit_hazard", "fit_many"),
+        *("grid_events", "distance_to", "fit_grid", "fit_hazard", "fit_many", "fit_slices"),
     )
 }
 _PARTS = re.compile(
     # Quoted text is the user's, and so is a word that is part of a path or of a longer name.
     r"(?<![\w/\\-])(?<!\w\.)(?P<word>{words})(?![\w/\\=-]|\.\w)"
-    r"|(?<!\w)'(?:[^'\\]|\\.)*'|\"(?:[^\"\\]|\\.)*\""
+    r"|^Covariate .*|(?<!\w)'(?:[^'\\]|\\.)*'|\"(?:[^\"\\]|\\.)*\""
     r"|(?:the (?P<axis>row|column) at )?position (?P<position>-?\d+) \(0-based\)"
     r"|(?<![\w/\\?&+])(?P<argument>[a-z][a-z_0-9]*)="
     r"(?:{{'(?P<key>\w+)': (?P<item>[^}}]*)}}|(?=(?P<value>[\w'\"(])?))".format(

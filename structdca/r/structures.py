@@ -43,7 +43,7 @@ class RStructure(Structure):
 
 
 class _Layout:
-    """The features as R counts them. `numbers` is each one's position there, from 0, and `size` their count."""
+    """The features as R counts them. `numbers` has their positions from 0, among `size` in all."""
 
     def __init__(self, features: Features) -> None:
         self.features, self.grid = features, features.grid
@@ -87,8 +87,8 @@ class _Layout:
             return
         if [int(name) for name in names] != list(range(1, len(names) + 1)):
             raise InputError(
-                f"The features are named by numbers ({listing(names, 3)}), so the structure's numbers could be "
-                "names or positions. Give as.character(ids) for names, or colnames(x)[i] for positions."
+                f"The features are named by numbers ({listing(names, 3)}), so the structure's numbers could "
+                "be names or positions. Give as.character(ids) for names, or colnames(x)[i] for positions."
             )
 
     def sets(self, names: list[str], members: list[Any]) -> list[tuple[str, list[Any]]]:

@@ -10,7 +10,10 @@ chosen <- function(fit) names(which(fit$selected))
 unshrunk <- function(...) structdca(..., prior = "flat", bounds = c(1e-10, 2e-10), a0 = 0, b0 = 1e-12)
 
 births <- function() {
-  transform(MASS::birthwt, race = factor(race, 1:4, c("white", "black", "other", "unused")), bwt = bwt / 1000)
+  data <- MASS::birthwt
+  data$race <- factor(data$race, 1:4, c("white", "black", "other", "unused"))
+  data$bwt <- data$bwt / 1000
+  data
 }
 
 # Events along a line that runs north-west, in a box that is wider than it is high.

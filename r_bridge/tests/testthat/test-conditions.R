@@ -1,6 +1,7 @@
 test_that("Python's errors arrive in R's terms", {
   data <- planted()
-  error <- expect_error(structdca(unname(data$x), data$y, weights = c(1, -1, rep(1, 58))), class = "structdca_input_error")
+  weights <- c(1, -1, rep(1, 58))
+  error <- expect_error(structdca(unname(data$x), data$y, weights = weights), class = "structdca_input_error")
   expect_equal(conditionMessage(error), "weights is -1 in row 2. Weights cannot be negative.")
   expect_error(structdca(replace(data$x, 3, Inf), data$y), "^x has an infinite value in the row 3, in the column 'g1'")
   expect_error(structdca(data$x, data$y, maxiter = 3), "Did you mean `max_iter`")

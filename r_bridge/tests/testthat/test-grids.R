@@ -93,8 +93,20 @@ test_that("the hazard map peaks on the fault, and is written where terra finds i
 
 test_that("the back-test takes R's spans of time", {
   table <- dca_backtest(sequence_events(), sequence_fault(), as.difftime(4, units = "days"),
-    start = as.POSIXct("2020-07-01 12:30", tz = "Europe/Rome"), center = c(13.1, 42.05), radius_km = 35, observed = "region"
+    start = as.POSIXct("2020-07-01 12:30", tz = "Europe/Rome"),
+    center = c(13.1, 42.05), radius_km = 35, observed = "region"
   )
   expect_equal(table[c("cutoff", "events_fitted")], data.frame(cutoff = "4 days", events_fitted = 96), ignore_attr = TRUE)
   expect_gt(table$hazard, 0.5)
+})
+
+test_that("each slice is fitted as it would be alone", {
+  set.seed(1)
+  data <- array(rnorm(24, 0, 3), 2:4, list(NULL, NULL, paste0("day", 1:4)))
+  structure <- dca_monotone(matrix(1:6, 2))
+  fits <- dca_fit_slices(data, structure, noise_variance = 1, offset = data / 2)
+  expect_equal(coef(fits$day3), coef(dca_fit_grid(data[, , 3] / 2, structure, noise_variance = 1)))
+  raster <- terra::rast(unname(data), crs = "EPSG:32611")
+  layers <- dca_fit_slices(raster, structure, noise_variance = 1, offset = raster / 2)
+  expect_equal(terra::as.matrix(coef(layers[[3]]), wide = TRUE), coef(fits$day3))
 })

@@ -112,3 +112,20 @@ test_that("plots draw the fit, and leave the device as it was", {
   expect_equal(par("usr")[3:4], extendrange(fit$history, f = 0.04))
   expect_equal(par("mar", "mfrow", "cex"), before)
 })
+
+test_that("identical columns share their inclusion probability, and a credible set", {
+  data <- planted()
+  data$x[, 3] <- data$x[, 2]
+  found <- dca_inclusion(structdca(data$x, data$y), seed = 1, chains = 3)
+  expect_equal(found$probability[c("g2", "g3", "g5")], c(g2 = 0.5, g3 = 0.5, g5 = 1), tolerance = 0.1)
+  expect_setequal(lapply(found$credible_sets$members, sort), list("g5", c("g2", "g3")))
+  expect_equal(dim(found$draws)[2], 3)
+  expect_equal(mean(found$draws[, , "included[g3]"]), found$probability[["g3"]], tolerance = 0.15)
+  expect_output(print(found), "2 credible set")
+  pdf(NULL)
+  on.exit(dev.off())
+  plot(found)
+  nothing <- dca_inclusion(structdca(data$x, rnorm(60)))
+  expect_output(print(plot(nothing)), "0 credible set")
+  expect_error(dca_inclusion(structdca(data$x, data$y > 0, family = "binomial")), "dca_inclusion")
+})
