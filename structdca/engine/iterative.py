@@ -166,13 +166,13 @@ class IterativeForm(Form):
         return float(weights @ np.log1p(nodes)) + self._strong_log_det
 
     @cached_property
-    def _score(self) -> np.ndarray:
+    def score(self) -> np.ndarray:
         score = self.design.rmatmul(self._residual)
         score[self.strong] = self._strong_mean / self._slabs
         return score
 
     def mean(self) -> np.ndarray:
-        return self.variances * self._score
+        return self.variances * self.score
 
     @cached_property
     def _probed_information(self) -> np.ndarray:
@@ -203,7 +203,8 @@ class IterativeForm(Form):
 
     def evidence(self) -> Evidence:
         variances, strong = self.variances, self.strong
-        information, known = self._probed_information.copy(), np.isfinite(self.bulk.information)
+        known = np.isfinite(self.bulk.information)
+        information = np.empty(len(known)) if known.all() else self._probed_information.copy()
         if known.any():
             information[known] = np.maximum(self.bulk.information - self._explained, 0)[known]
         known[strong] = True
@@ -219,7 +220,7 @@ class IterativeForm(Form):
         kept = np.diagonal(self._covariance) / self._slabs
         kept = np.maximum(kept - self._floor * information[strong], 1e-15 * kept)
         spread[strong] = variances[strong] * kept
-        return Evidence(variances, self.log_det, self.misfit, information, self._score.copy(), spread)
+        return Evidence(variances, self.log_det, self.misfit, information, self.score.copy(), spread)
 
     def covariance_times(self, block: np.ndarray) -> np.ndarray:
         design, strong, weak = self.design, self.strong, self.bulk.variances

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from structdca.engine.problem import Evidence, Problem
 _FEW = 64
 # An estimate of S is seldom off by more than this factor.
 _MARGIN = 2.5
-_CHECKED_ENTRIES = 10**7
+# A scan solves for as many doubtful features as this many numbers hold.
+_CHECKED_ENTRIES = 3 * 10**7
 
 
 class _Solved(NamedTuple):
@@ -41,6 +43,9 @@ class IterativeBackground(Background):
         self._focus = np.empty(0, np.int64)
         self._solved: dict[int, _Solved] = {}
         self._turn = 0
+        self._most_checked = _CHECKED_ENTRIES // sum(self.design.shape)
+        # On a small problem with a fixed floor, one solve for each feature makes every scan exact.
+        self.exact_scans = floor is not None and self.design.shape[1] <= self._most_checked
         self._response: tuple[float, np.ndarray, krylov.Spectrum] | None = None
 
     def focus(self, features: np.ndarray) -> None:
@@ -105,18 +110,30 @@ class IterativeBackground(Background):
         misfit = float(shrinkage @ spectrum.weights) + self.problem.leftover
         return Moments(cross, score, misfit, self.design.floor_log_det(floor, self._learns))
 
-    def scan(self, floor: float, features: np.ndarray, slabs: np.ndarray) -> Evidence:
+    def _form(self, problem: Problem, floor: float, features: np.ndarray, slabs: np.ndarray) -> IterativeForm:
         variances = np.full(self.design.shape[1], floor)
         variances[features] += slabs
-        form = IterativeForm(self.problem, variances, features, floor)
+        return IterativeForm(problem, variances, features, floor)
+
+    def products_with(
+        self, feature: int, floor: float, features: np.ndarray, slabs: np.ndarray
+    ) -> np.ndarray:
+        """XᵀC⁻¹x for one feature's column x."""
+        problem = replace(self.problem, response=self.design.columns(np.array([feature]))[:, 0])
+        return self._form(problem, floor, features, slabs).score
+
+    def scan(self, floor: float, features: np.ndarray, slabs: np.ndarray) -> Evidence:
+        form = self._form(self.problem, floor, features, slabs)
         bulk = form.bulk
         bulk.information[self._focus] = np.diagonal(self.moments(floor, self._focus).cross)
+        if self.exact_scans:
+            bulk.learn_information(np.flatnonzero(np.isnan(bulk.information)))
         evidence = form.evidence()
-        if self._learns:
+        if self._learns or self.exact_scans:
             return evidence
         # Under the flat prior many features lie close to the threshold, and an estimate cannot place them.
         ratio = np.where(np.isnan(bulk.information), signal_ratio(evidence, self.problem.noise), 0)
-        most = min(np.count_nonzero(ratio > 1 / _MARGIN), _CHECKED_ENTRIES // sum(self.design.shape))
+        most = min(np.count_nonzero(ratio > 1 / _MARGIN), self._most_checked)
         if not most:
             return evidence
         bulk.learn_information(np.argsort(-ratio, kind="stable")[:most])
