@@ -33,8 +33,6 @@ def fit_dataset(fit: Fit) -> xr.Dataset:
     dataset = xr.Dataset({name: _along(fit.features, getattr(fit, name), "feature") for name in _PER_FEATURE})
     for name, meaning in _PER_FEATURE.items():
         dataset[name].attrs = dataset[name].attrs | {"long_name": meaning}
-        if name not in ("coef", "std_error"):
-            dataset[name].attrs.pop("units", None)
     if fit.covariates.count:
         dataset["covariate_coef"] = _along(fit.covariates, fit.covariate_coef, "covariate")
     dataset["history"] = xr.DataArray(fit.history, dims="iteration", attrs={"long_name": "objective"})

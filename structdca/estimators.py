@@ -11,26 +11,30 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from structdca.errors import InputError
 from structdca.fitting import fit
+from structdca.inputs.matrix import Samples
 from structdca.inputs.options import one_of
+from structdca.inputs.rows import read_weights
 from structdca.result import Fit
 
 _SPARSE_FORMATS = ("csr", "csc", "coo")
+
+
+def _as_frequencies(sample_weight: Any, n_rows: int) -> np.ndarray:
+    """A weight counts copies of its row. Small weights are scaled up to their effective sample size."""
+    weights = read_weights(sample_weight, Samples(n_rows))
+    relative = weights / weights.max()
+    # Whole numbers are never scaled, since their squares add up to at least their sum.
+    return np.maximum(weights, relative * (relative.sum() / (relative @ relative)))
 
 
 class _Estimator(BaseEstimator):
     def _fit_one(self, X: Any, y: np.ndarray, sample_weight: Any, **extra: Any) -> Fit:
         options = self.get_params(deep=False) | extra
         options["intercept"] = options.pop("fit_intercept")
-        weights = (
-            sample_weight
-            if sample_weight is None or np.isscalar(sample_weight)
-            else np.asarray(sample_weight)
-        )
-        if np.ndim(weights) == 1 and weights.dtype.kind in "iuf" and (weights % 1 == 0).all():
-            # scikit-learn defines a whole-number weight as that many copies of the row.
-            options["frequency_weights"] = True
+        if sample_weight is not None:
+            options |= {"weights": _as_frequencies(sample_weight, len(y)), "frequency_weights": True}
         names = getattr(self, "feature_names_in_", None)
-        return fit(X, y, weights=weights, feature_names=names, progress=False, **options)
+        return fit(X, y, feature_names=names, progress=False, **options)
 
     def _new_rows(self, X: Any) -> Any:
         check_is_fitted(self)
@@ -48,6 +52,9 @@ class _Estimator(BaseEstimator):
 
 class DCARegressor(RegressorMixin, _Estimator):
     """`structdca.fit` as a scikit-learn regressor. The parameters are those of `fit`.
+
+    A sample weight counts copies of its row, whole or not. Weights that add up to less than their effective
+    sample size, (Σw)²/Σw², are scaled up to it, so weights that were normalised to add up to 1 work too.
 
     Attributes
     ----------
@@ -72,6 +79,7 @@ class DCARegressor(RegressorMixin, _Estimator):
         tol: float | None = None,
         max_iter: int | None = None,
         backend: str = "auto",
+        form: str = "auto",
     ) -> None:
         self.structure = structure
         self.family = family
@@ -87,6 +95,7 @@ class DCARegressor(RegressorMixin, _Estimator):
         self.tol = tol
         self.max_iter = max_iter
         self.backend = backend
+        self.form = form
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         one_of(self.family, "family", ("gaussian", "poisson"))
@@ -129,6 +138,7 @@ class DCAClassifier(ClassifierMixin, _Estimator):
         tol: float | None = None,
         max_iter: int | None = None,
         backend: str = "auto",
+        form: str = "auto",
     ) -> None:
         self.structure = structure
         self.prior = prior
@@ -140,6 +150,7 @@ class DCAClassifier(ClassifierMixin, _Estimator):
         self.tol = tol
         self.max_iter = max_iter
         self.backend = backend
+        self.form = form
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         X, y = validate_data(self, X, y, accept_sparse=_SPARSE_FORMATS)

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+# The results that are measured in the units of a grid's data.
+_WITH_UNITS = ("coef", "std_error", "fitted", "residuals")
+
 
 def is_a(value: Any, module: str, *classes: str) -> bool:
     """`isinstance` that does not import the library: an object's own library is loaded already."""
@@ -91,9 +94,13 @@ class Features:
             mask = self.grid.to_numpy()
             fill = False if values.dtype == bool else np.nan
             cells = np.full((*values.shape[:-1], *mask.shape), fill, np.result_type(values.dtype, fill))
-            cells[..., mask] = values
+            # A mask over every axis takes NumPy's fast path, which `cells[..., mask]` misses.
+            cells[np.broadcast_to(mask, cells.shape)] = values.ravel()
             dims = self.grid.dims if leading is None else (leading, *self.grid.dims)
-            wrapped = xr.DataArray(cells, self.grid.coords, dims, name, self.grid.attrs)
+            attrs = {
+                key: value for key, value in self.grid.attrs.items() if key != "units" or name in _WITH_UNITS
+            }
+            wrapped = xr.DataArray(cells, self.grid.coords, dims, name, attrs)
             if "grid_mapping" in self.grid.encoding:
                 wrapped.encoding["grid_mapping"] = self.grid.encoding["grid_mapping"]
             return wrapped

@@ -88,7 +88,8 @@ class Fit:
     @property
     def bounds(self) -> tuple[float, float]:
         """The box (a, b) on the precisions, with b as learned under the sparse prior."""
-        return self.estimate.bounds
+        lowest, highest = self.estimate.bounds
+        return float(lowest), float(highest)
 
     @property
     def selected(self) -> Any:
@@ -233,7 +234,10 @@ class Fit:
         return draws_dataset(self, coefficients, fixed, noise)
 
     def plot(self, kind: str = "overview", *, ax: Any = None, top: int = 20) -> Figure:
-        """Draw "coefficients", "precisions", "loss" or "groups". An "overview" has the first three."""
+        """Draw "coefficients", "precisions", "loss", "groups" or a grid's "map".
+
+        An "overview" has the first three. `top` limits the features or groups that are shown.
+        """
         from structdca.plot.fits import plot_fit
 
         return plot_fit(self, kind, ax, top)
@@ -245,7 +249,10 @@ class Fit:
         return fit_dataset(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a NetCDF file for `load`. It holds the training data, which intervals and draws need."""
+        """Write a NetCDF file for `load`. It holds the training data, which intervals and draws need.
+
+        A fit to a LinearOperator or to wide chunked data is saved without them, and loses those methods.
+        """
         from structdca.io.saved_fits import save
 
         save(self, path)

@@ -37,6 +37,7 @@ class Estimate:
     For the binomial and Poisson families, `problem` is the Gaussian approximation at the mode.
     `predictor` is the linear predictor at the training rows, offset included.
     `bounds` is (a, b), with b as learned.
+    `weights` is each row's noise precision, and None where that is 1 throughout, as for frequency weights.
     """
 
     problem: Problem
@@ -51,6 +52,7 @@ class Estimate:
     predictor: np.ndarray
     n_samples: float
     background_share: float
+    weights: np.ndarray | None = None
 
 
 def estimate(data: Data, recipe: Recipe, preparation: Preparation | None = None) -> Estimate:
@@ -79,7 +81,14 @@ def estimate(data: Data, recipe: Recipe, preparation: Preparation | None = None)
         preparation.linear_predictor(scaling, solution.evidence.mean) + data.offset,
         data.n_samples,
         background_share(problem, solution),
+        _precision_weights(data),
     )
+
+
+def _precision_weights(data: Data) -> np.ndarray | None:
+    # Frequencies add to the count of samples, and precisions do not.
+    are_precisions = data.n_samples == np.count_nonzero(data.weights)
+    return data.weights if are_precisions and (data.weights != 1).any() else None
 
 
 def _gaussian_problem(preparation: Preparation, data: Data, recipe: Recipe) -> tuple[Problem, Scaling]:

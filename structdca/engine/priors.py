@@ -26,6 +26,34 @@ class DCPrior(ABC):
         """The derivative of the concave part, which each step replaces by its tangent."""
         return np.zeros_like(precisions)
 
+    def __repr__(self) -> str:
+        return type(self).__name__
+
+
+def check_prior(prior: DCPrior, lowest: float, highest: float, count: int) -> None:
+    """Refuse a prior whose parts disagree: its steps would not descend, and nothing else would show it."""
+    step, earlier = 1e-4, None
+    for value in np.geomspace(lowest, highest, 7)[1:-1] * 1.01:
+        here = np.full(count, value)
+        parts = [prior.convex_slope(here), prior.concave_slope(here)]
+        parts += [prior.penalty(here * (1 + step)), prior.penalty(here * (1 - step))]
+        if not all(np.shape(part) in ((), (count,)) and np.isfinite(part).all() for part in parts):
+            raise InputError(
+                f"The prior {prior!r} must give one finite number for each precision, as at d = {value:.3g}."
+            )
+        convex, concave, above, below = parts
+        size = value * (np.abs(convex) + np.abs(concave))
+        mismatch = np.abs((above - below) / (2 * step) - value * (convex + concave))
+        if np.any(mismatch > 1e-3 * size + 1e-8 * (1 + np.abs(above))):
+            raise InputError(
+                f"The slopes of the prior {prior!r} do not add up to its penalty's derivative at d = {value:.3g}."
+            )
+        if earlier and np.any(np.maximum(earlier[0] - convex, concave - earlier[1]) > 1e-9 * size / value):
+            raise InputError(
+                f"The prior {prior!r} needs a convex_slope that never falls, and a concave_slope that never rises."
+            )
+        earlier = convex, concave
+
 
 @dataclass(frozen=True)
 class GammaPrior(DCPrior):

@@ -6,7 +6,7 @@ import numpy as np
 
 from structdca.engine.evidence import Form, factor
 from structdca.engine.optimality import coordinate_gains, residual_norm
-from structdca.engine.priors import DCPrior
+from structdca.engine.priors import DCPrior, check_prior
 from structdca.engine.problem import Evidence, Problem, Settings, Solution
 
 _TOLERANCE = 1e-5
@@ -120,6 +120,8 @@ STEPS: dict[str, Callable[[_Iteration, Evidence], Form]] = {
 def solve_reference(problem: Problem, settings: Settings) -> Solution:
     """Iterate from D = I until the relative change in the loss is under `tol` twice running."""
     iteration, step = _Iteration(problem, settings), STEPS[settings.solver]
+    if settings.prior is not None:
+        check_prior(settings.prior, 1 / settings.ceiling, 1 / settings.floor, problem.design.shape[1])
     tolerance = _TOLERANCE if settings.tol is None else settings.tol
     start = np.ones(problem.design.shape[1]) if settings.start is None else settings.start
     evidence = iteration.at(iteration.pool(start)).evidence()
@@ -130,7 +132,7 @@ def solve_reference(problem: Problem, settings: Settings) -> Solution:
             point = iteration.explore(point)
         evidence = point.evidence()
         history.append(iteration.objective(evidence))
-        quiet = quiet + 1 if abs(history[-1] - history[-2]) < tolerance * abs(history[-2]) else 0
+        quiet = quiet + 1 if abs(history[-1] - history[-2]) <= tolerance * abs(history[-2]) else 0
         settings.report(len(history) - 1, history[-1])
 
     variances, box = evidence.variances, (settings.floor, settings.ceiling)

@@ -61,16 +61,28 @@ def _loss(fit: Fit, axes: Axes, top: int) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
+def _map(fit: Fit, axes: Axes | None) -> Figure:
+    if fit.samples.grid is None:
+        raise InputError("Only a fit from fit_grid has a map.")
+    if axes is not None:
+        raise InputError("The map has four panels, so it cannot be drawn on ax=.")
+    from structdca.plot.maps import plot_grid_fit
+
+    return plot_grid_fit(fit)
+
+
 _PANELS = {"coefficients": _coefficients, "precisions": _precisions, "loss": _loss}
 
 
 def plot_fit(fit: Fit, kind: str, axes: Axes | None, top: int) -> Figure:
-    one_of(kind, "kind", ("overview", *_PANELS, "groups"))
+    one_of(kind, "kind", ("overview", *_PANELS, "groups", "map"))
     top = whole(top, "top") or 1
     if kind == "groups":
         from structdca.plot.groups import plot_groups
 
         return plot_groups(fit, axes, top)
+    if kind == "map":
+        return _map(fit, axes)
     if kind == "overview":
         if axes is not None:
             raise InputError(
