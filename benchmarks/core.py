@@ -92,7 +92,7 @@ def dorothea():
         at_most=1,
         detail=f"{ours:.2f} s, {product:.2f} s",
     )
-    code = "import data, harness, structdca; structdca.fit(*data.paper_dorothea(harness.data_folder()), prior='flat')"
+    code = "from core import *; sd.fit(*paper_dorothea(data_folder()), prior='flat')"
     report("Dorothea: process peak, MB", peak_megabytes(code), at_most=600)
 
 

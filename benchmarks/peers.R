@@ -10,4 +10,7 @@ seconds <- function(job) {
   median(replicate(3, system.time(job())[["elapsed"]]))
 }
 set.seed(0)
-cat(seconds(function() susieR::susie(x, y)), seconds(function() glmnet::cv.glmnet(x, y)))
+cat(
+  seconds(function() suppressMessages(susieR::susie(x, y))),
+  seconds(function() glmnet::cv.glmnet(x, y))
+)

@@ -60,7 +60,7 @@ def best_move(
     noise: Noise,
     ceiling: float,
 ) -> tuple[int, float, float]:
-    """Among features whose S is above `least`: the one whose exact step gains most, its slab, and the gain."""
+    """Of the features with S above `least`, the one whose exact step gains most; its slab; the gain."""
     return _best_move(information, score, float(misfit), slabs, least, _terms(noise, ceiling))
 
 
@@ -96,7 +96,8 @@ def _gain(s: float, q: float, old: float, new: float, misfit: float, terms: Term
 
 @_kernel
 def _best_move(
-    information: np.ndarray, score: np.ndarray, misfit: float, slabs: np.ndarray, least: np.ndarray, terms: Terms
+    information: np.ndarray, score: np.ndarray, misfit: float,
+    slabs: np.ndarray, least: np.ndarray, terms: Terms,
 ) -> tuple[int, float, float]:  # fmt: skip
     best, best_size, best_gain = -1, 0.0, 0.0
     bar = terms[2] if terms[2] > 0 else (terms[1] + misfit / 2) / terms[0]

@@ -227,6 +227,7 @@ class _Search:
         # The kernel and the scan round differently, most of all when the fit is nearly exact.
         converged = gain <= self.tolerance + 1e-9 * abs(self.history[-1])
         history = np.array(self.history)
+        history[np.isclose(history, history[-1], rtol=1e-10, atol=1e-10)] = history[-1]
         return Solution(
             evidence,
             point.floor,
