@@ -152,7 +152,7 @@ class IterativeForm(Form):
         # Solving for what the strong features leave keeps the digits of a nearly exact fit.
         first = self._covariance @ (self._solved.T @ problem.response)
         rest = problem.response - self._columns @ first
-        solved = self.bulk.solve(rest[:, None])[:, 0]
+        solved = self.bulk.solve(rest)
         correction = self._covariance @ (self._columns.T @ solved - first / self._slabs)
         self._strong_mean, self._residual = first + correction, solved - self._solved @ correction
         misfit = (rest - self._columns @ correction) @ self._residual

@@ -45,6 +45,8 @@ def solve(
     tolerance: float = TOLERANCE,
 ) -> np.ndarray:
     """C⁻¹ @ block, preconditioned by `diagonal`, a positive vector close to the diagonal of C."""
+    if block.ndim == 1:
+        return solve(design, variances, diagonal, block[:, None], tolerance)[:, 0]
     result = np.zeros(block.shape)
     for run in batches(block.shape[1], design):
         solution, residual = result[:, run], np.array(block[:, run], float, order="C")

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import structdca as sd
 from structdca.engine import krylov, memory, products, sparse_tiles
+from structdca.engine.background import background_for
 from structdca.engine.dense import DenseDesign
 from structdca.engine.evidence import factor
 from structdca.engine.problem import Noise, Problem
@@ -64,6 +65,38 @@ def test_the_form_is_exact_where_it_says_and_close_elsewhere(shape, raised, monk
     assert form.log_det == pytest.approx(np.linalg.slogdet(C)[1], abs=4)
     assert np.median(np.abs(evidence.information / information - 1)) < 0.2
     assert np.abs(np.log(evidence.spread / np.diag(covariance))).max() < 0.7
+
+
+@pytest.mark.parametrize("floor", [None, 4e-3])
+def test_the_background_stays_exact_as_its_focus_and_floor_move(floor):
+    random = np.random.default_rng(4)
+    X, y = random.normal(size=(50, 200)), random.normal(size=50)
+    design = iterative(DenseDesign(X))
+    background = background_for(design)(Problem(design, y, Noise(25, 1)), floor)
+    for size, tried in ((90, 1e-5), (120, 1e-2), (30, 1e-7), (150, 4e-3)):
+        focus, level = np.sort(random.choice(200, size, replace=False)), floor or tried
+        background.focus(focus)
+        C = np.eye(50) + level * X @ X.T
+        for features in (focus[::9], focus):
+            moments, solved = background.moments(level, features), np.linalg.solve(C, X[:, features])
+            assert_allclose(moments.cross, X[:, features].T @ solved, atol=1e-7)
+            assert_allclose(moments.score, y @ solved, atol=1e-7)
+    active, slabs = focus[:3], np.array([5.0, 0.3, 40.0])
+    products = X.T @ np.linalg.solve(C + X[:, active] * slabs @ X[:, active].T, X)
+    exact = slice(None) if floor else focus
+    assert_allclose(
+        background.scan(level, active, slabs).information[exact], np.diag(products)[exact], rtol=1e-6
+    )
+    assert_allclose(background.products_with(7, level, active, slabs), products[7], atol=1e-7)
+
+
+def test_doubtful_features_are_solved_for_on_a_large_problem(regression, monkeypatch):
+    monkeypatch.setattr("structdca.engine.iterative_background._CHECKED_ENTRIES", 100_000)
+    X, y = regression(70, 400)
+    fit = sd.fit(X, y, prior="flat", form="cg")
+    polished = sd.fit(X, y, prior="flat", init=fit)
+    assert fit.converged
+    assert_allclose(fit.coef, polished.coef, atol=1e-4)
 
 
 @pytest.mark.parametrize("shape", [(70, 400), (200, 40)])
