@@ -31,6 +31,7 @@ refuse_missing <- function(values, what, rows = NULL) {
 
 # `levels` gives the factors' levels in the training data, when x holds new rows.
 read_features <- function(x, what = "x", prefix = "V", levels = NULL) {
+  x <- factor_as_frame(x, prefix)
   features <- if (is.data.frame(x)) expand_frame(x, what, levels) else list(x = as_matrix(x, what))
   refuse_missing(features$x, what)
   labels <- as_utf8(colnames(features$x)) %||% character(ncol(features$x))
@@ -39,6 +40,8 @@ read_features <- function(x, what = "x", prefix = "V", levels = NULL) {
   if (any(blank) && !is.null(colnames(features$x))) colnames(features$x) <- labels
   c(features, list(names = labels))
 }
+
+factor_as_frame <- function(x, name) if (is.factor(x)) stats::setNames(data.frame(unname(x)), name) else x
 
 as_matrix <- function(x, what) {
   if (is_sparse(x)) {

@@ -21,6 +21,7 @@ fit_format <- 1L
 #' @param weights Row i has the noise variance divided by `weights[i]`.
 #' @param offset A known part of the linear predictor.
 #' @param formula,data,subset,na.action,contrasts As for [stats::lm()].
+#' @param form `"direct"`, `"cg"` (conjugate gradients) or `"auto"`. It is an option with a matrix too.
 #' @param ... Any option of Python's `structdca.fit`, under the same name:
 #'   \describe{
 #'   \item{`prior`}{`"sparse"`, `"flat"` or a [dca_prior()]. By default, flat under an order and otherwise
@@ -33,7 +34,7 @@ fit_format <- 1L
 #'   \item{`init`}{An earlier fit, precisions, or `"marginal"`.}
 #'   \item{`tol`, `max_iter`}{When to stop.}
 #'   \item{`progress`}{`TRUE`, or a function of the iteration and the objective.}
-#'   \item{`backend`, `form`}{Where the large products run, and `"direct"` or `"cg"` (conjugate gradients).}
+#'   \item{`backend`}{Where the large products run.}
 #'   }
 #' @return A plain list of the class `structdca`, which [saveRDS()] keeps whole. Among its elements:
 #'   \describe{
@@ -58,7 +59,9 @@ fit_format <- 1L
 #'
 #' structdca(mpg ~ splines::ns(wt, 3) + factor(cyl) + qsec, mtcars, covariates = ~am)
 #' @export
-structdca <- function(x, ...) UseMethod("structdca")
+structdca <- function(x, ...) {
+  UseMethod("structdca", if (missing(x) && "formula" %in% ...names()) ~1 else x)
+}
 
 #' @rdname structdca
 #' @export

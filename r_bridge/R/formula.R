@@ -2,7 +2,7 @@
 #' @export
 structdca.formula <- function(formula, data = NULL, structure = NULL, # nolint: object_name_linter.
                               family = "gaussian", ..., covariates = NULL, weights, offset, subset,
-                              na.action, contrasts = NULL) { # nolint: object_name_linter.
+                              na.action, contrasts = NULL, form = "auto") { # nolint: object_name_linter.
   call <- match.call()
   if (length(formula) != 3) refuse("The formula needs a response, as in y ~ x.")
   if ("intercept" %in% ...names()) refuse("With a formula, leave out the intercept with `- 1`.")
@@ -41,7 +41,7 @@ structdca.formula <- function(formula, data = NULL, structure = NULL, # nolint: 
   design <- formula_design(terms, frame, contrasts, covariate_terms(terms, covariates))
   if (!ncol(design$x)) refuse("The formula has no terms to select from.")
   fit <- structdca.default(design$x, stats::model.response(frame), structure %||% design$groups, family, ...,
-    intercept = attr(terms, "intercept") == 1, covariates = design$covariates,
+    form = form, intercept = attr(terms, "intercept") == 1, covariates = design$covariates,
     weights = stats::model.weights(frame), offset = stats::model.offset(frame)
   )
   call[[1]] <- quote(structdca)
@@ -51,6 +51,9 @@ structdca.formula <- function(formula, data = NULL, structure = NULL, # nolint: 
   fit$na.action <- attr(frame, "na.action")
   fit
 }
+
+#' @export
+formula.structdca <- function(x, ...) stats::formula(x$terms %||% refuse("This fit was not made from a formula."))
 
 # terms() needs memory in the square of the number of variables, and overflows its stack soon after this.
 widest_formula <- 10000

@@ -118,5 +118,6 @@ draw_map <- function(values, title, scale, frame, overlays) {
   steps <- height(seq(limits[1], limits[2], length.out = length(palette) + 1))
   graphics::rect(side[1], steps[-length(steps)], side[2], steps[-1], col = palette, border = palette, xpd = NA)
   ticks <- grDevices::axisTicks(limits, isTRUE(scale$log))
-  graphics::text(side[2], height(along(ticks)), formatC(ticks, format = "g"), pos = 4, offset = 0.3, cex = 0.9, xpd = NA)
+  labels <- formatC(ticks, format = "g")
+  graphics::text(side[2], height(along(ticks)), labels, pos = 4, offset = 0.3, cex = 0.9, xpd = NA)
 }

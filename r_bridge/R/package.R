@@ -9,7 +9,7 @@
 #' `structdca_warning`, and `structdca_convergence_warning` if a solver stopped short.
 #'
 #' @name structdca-package
-#' @importFrom stats coef confint fitted nobs predict residuals sigma simulate
+#' @importFrom stats coef confint fitted formula nobs predict residuals sigma simulate
 NULL
 
 #' @importFrom generics tidy

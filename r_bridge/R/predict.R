@@ -23,9 +23,9 @@
 #' predict(fit, mtcars[1:3, ], interval = "prediction")
 #' @export
 predict.structdca <- function(object, newdata = newx, interval = c("none", "confidence", "prediction"),
-                              level = 0.95, type = c("link", "response", "class"),
+                              level = 0.95, type = c("link", "response", "class"), ...,
                               se.fit = FALSE, # nolint: object_name_linter.
-                              covariates = NULL, offset = NULL, weights = NULL, newx = NULL, ...) {
+                              covariates = NULL, offset = NULL, weights = NULL, newx = NULL) {
   chkDots(...)
   fit <- checked_fit(object)
   interval <- match.arg(interval)
@@ -94,6 +94,7 @@ new_rows <- function(fit, newdata, covariates, offset) {
 
 # New rows as a matrix with the columns `wanted`, in that order.
 fitted_columns <- function(values, wanted, layout, what, prefix) {
+  values <- factor_as_frame(values, prefix)
   if (is.atomic(values) && is.null(dim(values)) && length(wanted) > 1) values <- t(values)
   by_name <- !is.null(colnames(values)) && length(dim(values)) == 2
   if (by_name) {

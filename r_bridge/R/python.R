@@ -70,7 +70,19 @@ interpreter <- function(path) {
 # R can start only one Python in a session, so each candidate is asked from outside first.
 has_package <- function(python) {
   probe <- "import importlib.util as u, sys; sys.path[:] = filter(None, sys.path); u.find_spec('structdca.r').name"
-  suppressWarnings(system2(python, c("-c", shQuote(probe)), stdout = FALSE, stderr = FALSE)) == 0
+  run_python(python, "-c", probe, output = FALSE)
+}
+
+# Whether the command succeeds. R puts the system's libraries first on the loader's path, where a Python from
+# pyenv or conda would find the system's libpython in place of its own, and lose its ssl module.
+run_python <- function(python, ..., output = "") {
+  before <- Sys.getenv("LD_LIBRARY_PATH")
+  if (nzchar(before)) {
+    on.exit(Sys.setenv(LD_LIBRARY_PATH = before))
+    folders <- strsplit(before, ":", fixed = TRUE)[[1]]
+    Sys.setenv(LD_LIBRARY_PATH = paste(folders[!grepl("^(/usr)?/lib", folders)], collapse = ":"))
+  }
+  suppressWarnings(system2(python, shQuote(c(...)), stdout = output, stderr = output)) == 0
 }
 
 fixed_python <- function() {
@@ -109,9 +121,8 @@ requirement_for <- function(source) {
 
 install_python_package <- function(source, python) {
   requirement <- requirement_for(source)
-  run <- function(program, ...) suppressWarnings(system2(program, shQuote(c(...)))) == 0
   bases <- python %||% Sys.which(c("python3", "python", paste0("python3.", 14:11)))
-  is_recent <- function(base) run(base, "-c", "import sys; sys.exit(sys.version_info < (3, 11))")
+  is_recent <- function(base) run_python(base, "-c", "import sys; sys.exit(sys.version_info < (3, 11))")
   base <- Find(is_recent, bases[nzchar(bases)])
   if (is.null(base)) {
     refuse("structdca needs Python 3.11 or later. Install it, and give its path as `python`.",
@@ -120,7 +131,8 @@ install_python_package <- function(source, python) {
   }
   folder <- file.path(tools::R_user_dir("structdca", "data"), "python")
   message("Installing ", requirement, " into ", folder)
-  if (!(run(base, "-m", "venv", folder) && run(interpreter(folder), "-m", "pip", "install", requirement))) {
+  made <- run_python(base, "-m", "venv", folder)
+  if (!made || !run_python(interpreter(folder), "-m", "pip", "install", requirement)) {
     refuse("The installation failed: the lines above say why.", class = "structdca_setup_error")
   }
   interpreter(folder)

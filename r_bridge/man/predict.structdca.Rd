@@ -10,12 +10,12 @@
   interval = c("none", "confidence", "prediction"),
   level = 0.95,
   type = c("link", "response", "class"),
+  ...,
   se.fit = FALSE,
   covariates = NULL,
   offset = NULL,
   weights = NULL,
-  newx = NULL,
-  ...
+  newx = NULL
 )
 }
 \arguments{
@@ -32,6 +32,8 @@ By default, the training rows.}
 \item{type}{\code{"link"} for the linear predictor, as in \code{\link[stats:predict.glm]{stats::predict.glm()}}; \code{"response"} for the mean;
 \code{"class"} for the likelier of two classes.}
 
+\item{...}{Not used.}
+
 \item{se.fit}{Whether to return standard errors too.}
 
 \item{covariates, offset}{Their values at the new rows, if the fit had any outside a formula.}
@@ -39,8 +41,6 @@ By default, the training rows.}
 \item{weights}{The weights of the new rows, for a prediction interval.}
 
 \item{newx}{Another name for \code{newdata}, as in glmnet.}
-
-\item{...}{Not used.}
 }
 \value{
 A vector, or with an interval a matrix of \code{fit}, \code{lwr} and \code{upr}. With \code{se.fit}, a list of that

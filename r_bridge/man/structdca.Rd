@@ -30,7 +30,8 @@ structdca(x, ...)
   offset,
   subset,
   na.action,
-  contrasts = NULL
+  contrasts = NULL,
+  form = "auto"
 )
 }
 \arguments{
@@ -50,7 +51,7 @@ sparse.}
 \item{\code{init}}{An earlier fit, precisions, or \code{"marginal"}.}
 \item{\code{tol}, \code{max_iter}}{When to stop.}
 \item{\code{progress}}{\code{TRUE}, or a function of the iteration and the objective.}
-\item{\code{backend}, \code{form}}{Where the large products run, and \code{"direct"} or \code{"cg"} (conjugate gradients).}
+\item{\code{backend}}{Where the large products run.}
 }}
 
 \item{y}{The response. For the binomial family: a factor, text, logical values or two numbers. The second
@@ -69,6 +70,8 @@ a one-sided formula such as \code{~ age + sex}.}
 \item{offset}{A known part of the linear predictor.}
 
 \item{formula, data, subset, na.action, contrasts}{As for \code{\link[stats:lm]{stats::lm()}}.}
+
+\item{form}{\code{"direct"}, \code{"cg"} (conjugate gradients) or \code{"auto"}. It is an option with a matrix too.}
 }
 \value{
 A plain list of the class \code{structdca}, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. Among its elements:

@@ -16,7 +16,7 @@ _WORDS = {
     "nan": "NA",
     "<NA>": "NA",
     "dict": "named list",
-    "ndarray": "vector",
+    "ndarray": "a plain vector or array",
     "DataFrame": "data frame",
     "Series": "named vector",
     "GeoDataFrame": "simple-features (sf) object",
@@ -31,7 +31,9 @@ _WORDS = {
     "DCPrior": "prior object",
     "--gene-sets on the command line": "see ?dca_overlap",
     ".set_crs()": "sf::st_set_crs()",
-    "import rioxarray and call .rio.write_crs('EPSG:...')": "set it with sf::st_set_crs() or terra::crs()",
+    "Name them lon and lat if they are degrees, or import rioxarray and call .rio.write_crs('EPSG:...')": (
+        "Set it with sf::st_set_crs() or terra::crs()"
+    ),
     "Sort the grid with sortby()": "Sort it",
     "feature_names": "colnames(x)",
     "Groups": "dca_groups",

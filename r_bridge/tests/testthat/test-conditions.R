@@ -31,6 +31,10 @@ test_that("an R function sees the progress, and its conditions come back as they
   expect_warning(structdca(data$x, data$y, progress = function(...) warning("slow")), "slow")
 })
 
+test_that("a Python that R starts has its own libraries, as pip needs", {
+  expect_true(run_python(reticulate::py_config()$python, "-c", "import ssl"))
+})
+
 test_that("the Python package is never installed by name", {
   expect_error(dca_setup("structdca"), "not on PyPI")
   expect_error(dca_setup(python = tempfile()), "dca_setup\\(source = ", class = "structdca_setup_error")

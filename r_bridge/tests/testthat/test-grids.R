@@ -96,7 +96,7 @@ test_that("the back-test takes R's spans of time", {
     start = as.POSIXct("2020-07-01 12:30", tz = "Europe/Rome"),
     center = c(13.1, 42.05), radius_km = 35, observed = "region"
   )
-  expect_equal(table[c("cutoff", "events_fitted")], data.frame(cutoff = "4 days", events_fitted = 96), ignore_attr = TRUE)
+  expect_equal(list(table$cutoff, table$events_fitted), list("4 days", 96))
   expect_gt(table$hazard, 0.5)
 })
 

@@ -47,6 +47,7 @@ test_that("a formula's terms are selected whole, and covariates are not shrunk",
   expect_equal(sum(residuals(fit) * data$age), 0)
   expect_equal(predict(fit, data[7:9, ]), fitted(fit)[7:9])
   expect_named(coef(update(structdca(bwt ~ lwt + ui, data), . ~ . - ui - 1)), "lwt")
+  expect_equal(formula(structdca(data = data, formula = bwt ~ lwt, form = "direct")), bwt ~ lwt)
 })
 
 test_that("weights, subset, offset and na.action work as in lm", {
@@ -74,6 +75,7 @@ test_that("R's own predictions are Python's", {
   found <- predict(fit, newx = data$x, covariates = z, offset = data$x[, 1])
   expect_equal(found, fitted(fit), tolerance = 1e-12)
   expect_equal(predict(fit, data$x, "confidence", covariates = z, offset = data$x[, 1])[, "fit"], found)
+  expect_equal(fitted(structdca(data$x, data$y, covariates = factor(z$site), offset = data$x[, 1])), found)
   expect_error(predict(fit, data$x, offset = 0), "needs `covariates`")
   expect_error(predict(fit, data$x[, -4], covariates = z, offset = 0), "lacks the columns 'g4'")
 })
