@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 _LARGEST_LOG_RATE = 100.0
+_SMALLEST_VARIANCE = 1e-12
 
 
 class Family(ABC):
@@ -18,11 +19,20 @@ class Family(ABC):
 
     @abstractmethod
     def losses(self, response: np.ndarray, predictor: np.ndarray) -> np.ndarray:
-        """The negative log-likelihood of each row."""
+        """The negative log-likelihood of each row, above its least value."""
+
+    def least_losses(self, response: np.ndarray) -> np.ndarray:
+        """The negative log-likelihood of each row when the mean equals y."""
+        return np.zeros(len(response))
 
     @abstractmethod
     def first_guess(self, response: np.ndarray) -> np.ndarray:
         """A linear predictor near the data."""
+
+    def newton_step(self, response: np.ndarray, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's curvature, and the change in its predictor that a quadratic with it would ask for."""
+        variance = np.maximum(self.variance(predictor), _SMALLEST_VARIANCE)
+        return variance, (response - self.mean(predictor)) / variance
 
 
 class Binomial(Family):
@@ -47,9 +57,17 @@ class Poisson(Family):
         return self.mean(predictor)
 
     def losses(self, response: np.ndarray, predictor: np.ndarray) -> np.ndarray:
+        # In terms of log(mean / y), since mean − y · predictor loses every digit when counts are large.
+        excess = predictor - np.log(np.maximum(response, 1))
+        rise = np.expm1(np.minimum(excess, _LARGEST_LOG_RATE))
+        return np.where(response > 0, response * (rise - np.minimum(excess, _LARGEST_LOG_RATE)), rise + 1)
+
+    def least_losses(self, response: np.ndarray) -> np.ndarray:
         from scipy.special import gammaln
 
-        return self.mean(predictor) - response * predictor + gammaln(response + 1)
+        counts = np.maximum(response, 1)
+        stirling = np.log(2 * np.pi * counts) / 2 + 1 / (12 * counts)
+        return np.where(response > 1e4, stirling, response * (1 - np.log(counts)) + gammaln(response + 1))
 
     def first_guess(self, response: np.ndarray) -> np.ndarray:
         return np.log(response + 0.5)

@@ -10,14 +10,20 @@ import numpy as np
 from structdca.engine.design import scale_rows
 from structdca.engine.evidence import Form, factor
 from structdca.engine.families import Family
+from structdca.engine.laplace_model import Model
+from structdca.engine.laplace_search import Search
+from structdca.engine.laplace_steps import Anderson, step_length
+from structdca.engine.optimality import residual_norm
 from structdca.engine.problem import Problem, Settings, Solution, ignore_progress
 from structdca.engine.scaling import Data, Preparation, Scaling
 from structdca.engine.solve import solve
+from structdca.errors import InputError
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-7
+_REFERENCE_TOLERANCE = 1e-5
+_MODE_TOLERANCE = 1e-10
 _MAX_ITERATIONS = 200
 _NEWTON_STEPS = 100
-_SMALLEST_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +38,13 @@ class Linearised:
 
 @dataclass(frozen=True, eq=False)
 class _Mode:
+    """`loss` is minus the log of the Laplace evidence, and `gain` what one more Newton step would bring."""
+
     local: Linearised
     form: Form
-    solution: Solution
-    objective: float
+    mean: np.ndarray
+    loss: float
+    gain: float
 
 
 class Laplace:
@@ -43,9 +52,9 @@ class Laplace:
         self.data, self.family, self.column_factors = data, family, column_factors
 
     def _working(self, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        variance = np.maximum(self.family.variance(predictor), _SMALLEST_VARIANCE)
-        step = (self.data.response - self.family.mean(predictor)) / variance
-        return self.data.weights * variance, predictor - self.data.offset + step
+        variance, step = self.family.newton_step(self.data.response, predictor)
+        weights = self.data.weights * variance
+        return weights, np.where(weights > 0, predictor - self.data.offset + step, 0)
 
     def linearise(self, predictor: np.ndarray) -> Linearised:
         weights, response = self._working(predictor)
@@ -67,7 +76,7 @@ class Laplace:
             roots = np.sqrt(weights)
             basis, triangle = np.linalg.qr(scale_rows(roots, fixed))
             move = offset + fixed @ np.linalg.solve(triangle, basis.T @ (roots * response)) - predictor
-            length, lower = _step_length(self._line(predictor, move), value)
+            length, lower = step_length(self._line(predictor, move), value)
             predictor, gain, value = predictor + length * move, value - lower, lower
             if gain < 1e-10:
                 break
@@ -85,69 +94,95 @@ class Laplace:
             self._misfit(predictor + length * move) + float(np.sum((start + length * step) ** 2)) / 2
         )
 
-    def mode(self, local: Linearised, mean: np.ndarray, solution: Solution, tolerance: float) -> _Mode:
-        """Newton's method at the solution's variances, from the working coefficients `mean`."""
-        variances, target = solution.evidence.variances, solution.evidence.mean
+    def _predictor(self, local: Linearised, mean: np.ndarray) -> np.ndarray:
+        return local.preparation.linear_predictor(local.scaling, mean) + self.data.offset
+
+    def _loss(self, local: Linearised, form: Form, height: float) -> float:
+        least = self.data.weights @ self.family.least_losses(self.data.response)
+        return float(height + least + form.log_det / 2 - np.linalg.slogdet(local.scaling.fixed_root)[1])
+
+    def mode(self, predictor: np.ndarray, mean: np.ndarray, variances: np.ndarray, tolerance: float) -> _Mode:
+        """Newton's method, from the working coefficients `mean` and their linear predictor."""
         spread = np.sqrt(variances)
-        form = None
         for _ in range(_NEWTON_STEPS):
-            move = (
-                local.preparation.linear_predictor(local.scaling, target) + self.data.offset - local.predictor
-            )
-            line = self._line(local.predictor, move, mean / spread, (target - mean) / spread)
-            value = line(0.0)
-            length, lower = _step_length(line, value)
-            if form is not None and value - lower <= tolerance:
-                break
-            mean = mean + length * (target - mean)
-            local = self.linearise(local.predictor + length * move)
+            local = self.linearise(predictor)
             form = factor(local.problem, variances)
             target = form.mean()
-        assert form is not None
-        fixed_log_det = -np.linalg.slogdet(local.scaling.fixed_root)[1]
-        return _Mode(local, form, solution, lower + form.log_det / 2 + fixed_log_det + solution.penalty)
+            move = self._predictor(local, target) - predictor
+            line = self._line(predictor, move, mean / spread, (target - mean) / spread)
+            value = line(0.0)
+            length, lower = step_length(line, value)
+            found = _Mode(local, form, mean, self._loss(local, form, lower), value - lower)
+            if found.gain <= tolerance + 1e-12 * value:
+                break
+            predictor, mean = predictor + length * move, mean + length * (target - mean)
+        return found
 
-    def fit(self, local: Linearised, settings: Settings) -> tuple[Linearised, Solution]:
-        """Alternate between the variances and the mode until neither moves.
+    def fit(self, null: Linearised, settings: Settings) -> tuple[Linearised, Solution]:
+        """The Gaussian approximation at the mode, and the variances that are best for it."""
+        try:
+            return self._select(null, settings) if settings.sparse else self._alternate(null, settings)
+        except np.linalg.LinAlgError as error:
+            raise InputError(
+                "The columns of X, the counts or the offsets are too large, and a factorisation ran out of "
+                "digits. Use standardize=True, or raise the precisions in bounds=. An offset is on the log scale."
+            ) from error
 
-        The weights change with the variances, so this need not descend. If the selection starts to cycle,
-        the point with the lowest Laplace objective is the answer.
-        """
-        tolerance = _TOLERANCE if settings.tol is None else settings.tol
-        inner = replace(settings, report=ignore_progress, max_iter=None)
-        mean = np.zeros(len(self.column_factors))
-        best = current = self.mode(local, mean, solve(local.problem, inner), tolerance / 1000)
-        history, seen, converged, gain = [current.objective], [], False, np.inf
-        while not converged and len(history) <= (settings.max_iter or _MAX_ITERATIONS):
-            last = current.solution
-            seen.append(last.selected.tobytes())
-            inner = replace(inner, start=last.evidence.variances, start_set_variances=last.set_variances)
-            solution = solve(current.local.problem, inner)
-            gain = abs(current.form.loss + last.penalty - solution.history[-1])
-            # The reference solvers stop on a relative change, so they never rest entirely.
-            converged = gain <= tolerance * (
-                1 if settings.solver == "auto" else 30 * abs(solution.history[-1])
-            )
-            current = self.mode(current.local, current.form.mean(), solution, tolerance / 1000)
-            best = min(best, current, key=lambda point: point.objective)
-            support = solution.selected.tobytes()
-            if not converged and support != seen[-1] and seen.count(support) >= (1 if settings.sparse else 5):
-                current, converged = best, True
-            history.append(current.objective)
-            settings.report(len(history) - 1, history[-1])
-        solution = replace(
-            current.solution,
-            evidence=current.form.evidence(),
-            history=np.array(history),
-            converged=converged and current.solution.converged,
-            remaining_gain=float(gain),
+    def _select(self, null: Linearised, settings: Settings) -> tuple[Linearised, Solution]:
+        found = Search(Model(self.data, self.family, null.preparation, null.predictor, settings)).run()
+        local = self.linearise(found.predictor)
+        form = factor(local.problem, found.variances)
+        evidence, free = form.evidence(), found.variances > found.floor
+        height = self._misfit(self._predictor(local, evidence.mean)) + evidence.mean @ evidence.score / 2
+        history = np.array([*found.history[:-1], self._loss(local, form, height) + found.penalty])
+        gradient = evidence.gradient(local.problem.noise)
+        residual = residual_norm(found.variances[free], gradient[free], found.floor, settings.ceiling)
+        return local, Solution(
+            evidence,
+            found.floor,
+            history,
+            found.converged,
+            residual,
+            found.gain,
+            found.penalty,
+            found.set_variances,
         )
-        return current.local, solution
 
+    def _alternate(self, local: Linearised, settings: Settings) -> tuple[Linearised, Solution]:
+        """Solve for the variances and then for their mode, until the mode stays where it was.
 
-def _step_length(line: Callable[[float], float], value: float) -> tuple[float, float]:
-    for halvings in range(40):
-        lower = line(0.5**halvings)
-        if lower <= value + 1e-13 * abs(value):
-            return 0.5**halvings, lower
-    return 0.0, value
+        The weights change with the variances, so this need not descend.
+        """
+        is_reference = settings.solver != "auto"
+        tolerance = settings.tol or (_REFERENCE_TOLERANCE if is_reference else _TOLERANCE)
+        inner, mixer = replace(settings, report=ignore_progress, max_iter=None), Anderson()
+        predictor, mean = local.predictor, np.zeros(len(self.column_factors))
+        history: list[float] = []
+        while True:
+            solution = solve(local.problem, inner)
+            variances, target = solution.evidence.variances, solution.evidence.mean
+            # The solver's mean is a Newton step that costs nothing more.
+            move, spread = self._predictor(local, target) - predictor, np.sqrt(variances)
+            line = self._line(predictor, move, mean / spread, (target - mean) / spread)
+            length, roots = step_length(line, line(0.0))[0], local.preparation.roots
+            predictor, mean = predictor + length * move, mean + length * (target - mean)
+            gain = float(np.sum((roots * (self._predictor(local, target) - local.predictor)) ** 2)) / 2
+            # A reference solver stops on a relative change, so it never rests entirely.
+            converged = gain <= tolerance * (abs(history[-1]) if is_reference and history else 1)
+            last = converged or len(history) >= (settings.max_iter or _MAX_ITERATIONS)
+            mode = self.mode(predictor, mean, variances, _MODE_TOLERANCE if last else min(gain, 1) / 100)
+            history.append(mode.loss + solution.penalty)
+            settings.report(len(history) - 1, history[-1])
+            if last:
+                break
+            predictor, mean = mode.local.predictor, mode.mean
+            mixed = mixer.mix(predictor, roots * (predictor - local.predictor))
+            local = mode.local if mixed is predictor else self.linearise(mixed)
+            inner = replace(inner, start=variances, start_set_variances=solution.set_variances)
+        return mode.local, replace(
+            solution,
+            evidence=mode.form.evidence(),
+            history=np.array(history),
+            converged=converged and solution.converged,
+            remaining_gain=max(gain, solution.remaining_gain),
+        )

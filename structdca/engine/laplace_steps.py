@@ -1,0 +1,39 @@
+"""How far to step: backtracking for Newton's method, and Anderson's extrapolation for a fixed point."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+_MEMORY = 4
+_LONGEST_LEAP = 10.0
+
+
+def step_length(line: Callable[[float], float], value: float) -> tuple[float, float]:
+    """The first of 1, ½, ¼... at which `line` is no higher than `value`, and its height there."""
+    for halvings in range(50):
+        lower = line(0.5**halvings)
+        if lower <= value + 1e-12 * abs(value):
+            return 0.5**halvings, lower
+    return 0.0, value
+
+
+class Anderson:
+    """Mixes the latest images of a map so that their residuals cancel."""
+
+    def __init__(self) -> None:
+        self.images: list[np.ndarray] = []
+        self.residuals: list[np.ndarray] = []
+
+    def mix(self, image: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """The next point to try. `residual` is the image less its argument, in standard errors."""
+        size = np.linalg.norm(residual)
+        # Where the map is far from linear or expands, mixing would lead away from a stable point.
+        if size > 1 or (self.residuals and size >= np.linalg.norm(self.residuals[-1])):
+            self.images, self.residuals = [], []
+        self.images = [*self.images[-_MEMORY:], image]
+        self.residuals = [*self.residuals[-_MEMORY:], residual]
+        if len(self.images) == 1:
+            return image
+        shares = np.linalg.lstsq(np.diff(self.residuals, axis=0).T, residual, rcond=1e-6)[0]
+        shares /= max(1.0, np.abs(shares).max() / _LONGEST_LEAP)
+        return image - shares @ np.diff(self.images, axis=0)
