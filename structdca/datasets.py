@@ -21,6 +21,15 @@ _PER_FEATURE = {
 }
 _SCALARS = ("intercept", "noise_variance", "loss", "penalty", "residual", "n_iter", "background_share")
 
+_RESERVED = (*_PER_FEATURE, "covariate_coef", "covariate", "history", "iteration", "draw", *_SCALARS[:2])
+
+
+def _free_names(array: xr.DataArray) -> xr.DataArray:
+    """A dimension or coordinate that has a result's name gains an underscore."""
+    return array.rename(
+        {name: f"{name}_" for name in _RESERVED if name in array.dims or name in array.coords}
+    )
+
 
 def _along(features: Features, values: object, dimension: str, leading: tuple[str, ...] = ()) -> xr.DataArray:
     if isinstance(values, xr.DataArray):
@@ -30,7 +39,9 @@ def _along(features: Features, values: object, dimension: str, leading: tuple[st
 
 
 def fit_dataset(fit: Fit) -> xr.Dataset:
-    dataset = xr.Dataset({name: _along(fit.features, getattr(fit, name), "feature") for name in _PER_FEATURE})
+    dataset = xr.Dataset(
+        {name: _free_names(_along(fit.features, getattr(fit, name), "feature")) for name in _PER_FEATURE}
+    )
     for name, meaning in _PER_FEATURE.items():
         dataset[name].attrs = dataset[name].attrs | {"long_name": meaning}
     if fit.covariates.count:
@@ -49,7 +60,10 @@ def fit_dataset(fit: Fit) -> xr.Dataset:
 
 
 def draws_dataset(fit: Fit, coefficients: np.ndarray, fixed: np.ndarray, noise: np.ndarray) -> xr.Dataset:
-    labelled = fit.features.wrap(coefficients, "coef", leading="draw")
+    features = (
+        fit.features if fit.features.grid is None else Features.from_grid(_free_names(fit.features.grid))
+    )
+    labelled = features.wrap(coefficients, "coef", leading="draw")
     dataset = xr.Dataset({"coef": _along(fit.features, labelled, "feature", ("draw",))})
     if fit.estimate.intercept:
         dataset["intercept"] = ("draw", fixed[:, 0])

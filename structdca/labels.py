@@ -35,10 +35,14 @@ def positions_of(wanted: pd.Index, offered: pd.Index, what: str) -> np.ndarray:
     if wanted.equals(offered):
         return np.arange(len(wanted))
     refuse_repeats(offered, what)
+    found = offered.get_indexer(wanted)
+    if (found >= 0).all():
+        return found
     if (
         wanted.dtype.kind in "fiu"
         and offered.dtype.kind in "fiu"
         and "f" in wanted.dtype.kind + offered.dtype.kind
+        and np.isfinite(wanted.append(offered).to_numpy(float, na_value=np.nan)).all()
     ):
         # Coordinates that went through a float32 file or a geotransform differ in their last digits.
         steps = np.diff(np.unique(wanted))
@@ -47,9 +51,8 @@ def positions_of(wanted: pd.Index, offered: pd.Index, what: str) -> np.ndarray:
         found = offered[order].astype(float).get_indexer(wanted, method="nearest", tolerance=tolerance)
         found = np.where(found < 0, -1, order[found])
     else:
-        found = offered.get_indexer(wanted)
         as_text = offered.map(str)
-        if (found < 0).any() and as_text.is_unique:
+        if as_text.is_unique:
             found = np.where(found < 0, as_text.get_indexer(wanted.map(str)), found)
     if (found < 0).any():
         raise InputError(f"{what} lacks {listing(wanted[found < 0])}; it has {listing(offered)}.")
@@ -96,6 +99,8 @@ class Features:
             cells = np.full((*values.shape[:-1], *mask.shape), fill, np.result_type(values.dtype, fill))
             # A mask over every axis takes NumPy's fast path, which `cells[..., mask]` misses.
             cells[np.broadcast_to(mask, cells.shape)] = values.ravel()
+            while leading in self.grid.dims or leading in self.grid.coords:
+                leading = f"{leading}_"
             dims = self.grid.dims if leading is None else (leading, *self.grid.dims)
             attrs = {
                 key: value for key, value in self.grid.attrs.items() if key != "units" or name in _WITH_UNITS

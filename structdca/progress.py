@@ -5,8 +5,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from structdca.engine.problem import ignore_progress
+from structdca.inputs.options import flag
 
 Report = Callable[[int, float], None]
+
+
+def _at_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
 @contextmanager
@@ -14,7 +19,7 @@ def reporting(progress: bool | Report | None) -> Iterator[Report]:
     """A function to call after each iteration. None shows a counter at a terminal, after a second."""
     if callable(progress):
         yield progress
-    elif progress or (progress is None and sys.stderr is not None and sys.stderr.isatty()):
+    elif _at_terminal() if progress is None else flag(progress, "progress"):
         from tqdm import tqdm
 
         layout = "Fitting: iteration {n}{postfix} [{elapsed}]"

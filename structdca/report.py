@@ -42,9 +42,7 @@ class Report(pd.DataFrame):
 
     def _parts(self) -> tuple[pd.DataFrame, list[str]]:
         top = pd.DataFrame(self).head(self.shown)
-        empty = [
-            name for name in top if top[name].dtype.kind not in "biuf" and not top[name].astype(bool).any()
-        ]
+        empty = [name for name, column in top.items() if len(top) and column.astype(str).eq("").all()]
         hidden = len(self) - len(top)
         return top.drop(columns=empty), [f"... and {hidden:,} more rows"] * (hidden > 0) + list(self.notes)
 

@@ -14,7 +14,7 @@ from structdca.engine.families import FAMILIES
 from structdca.engine.optimality import coordinate_gains, signal_ratio
 from structdca.engine.posterior import Posterior
 from structdca.inputs.matrix import Samples
-from structdca.inputs.options import whole
+from structdca.inputs.options import count, generator
 from structdca.labels import Features
 
 if TYPE_CHECKING:
@@ -224,9 +224,7 @@ class Fit:
         With `full`, a Dataset that adds the intercept, the covariates' coefficients and the noise variance.
         For the binomial and Poisson families, the draws are from the Laplace approximation.
         """
-        coefficients, fixed, noise = self._posterior.draws(
-            whole(draws, "draws") or 1, np.random.default_rng(seed)
-        )
+        coefficients, fixed, noise = self._posterior.draws(count(draws, "draws"), generator(seed))
         if not full:
             return self.features.wrap(coefficients, "coef", leading="draw")
         from structdca.datasets import draws_dataset
@@ -251,7 +249,7 @@ class Fit:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file for `load`. It holds the training data, which intervals and draws need.
 
-        A fit to a LinearOperator or to wide chunked data is saved without them, and loses those methods.
+        A fit to a LinearOperator or to wide chunked data is saved without them, and loses both.
         """
         from structdca.io.saved_fits import save
 

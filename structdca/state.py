@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import json
 from typing import TYPE_CHECKING, Any
 
@@ -54,7 +55,7 @@ def fit_from_state(state: State) -> Fit:
         return Fit(**parts)
     except InputError as error:
         raise InputError(f"Cannot read the saved fit: {str(error).rstrip('.')}.") from error
-    except (KeyError, IndexError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"Cannot read the saved fit: it is damaged ({error!r}).") from error
 
 
@@ -68,6 +69,18 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return value.item()
     if value is None or isinstance(value, str | int | float):
         return value
+    if isinstance(value, bytes):
+        return tagged("bytes", value.decode("latin-1"))
+    if isinstance(value, datetime.datetime | datetime.timedelta | np.datetime64 | np.timedelta64):
+        import pandas as pd
+
+        return tagged("only", pd.Index([value]))
+    if isinstance(value, datetime.date):
+        return tagged("date", value.year, value.month, value.day)
+    if is_a(value, "pandas", "Period"):
+        return tagged("period", value.ordinal, value.freqstr)
+    if is_a(value, "pandas", "Interval"):
+        return tagged("interval", value.left, value.right, value.closed)
     if isinstance(value, list | tuple):
         return tagged("list" if isinstance(value, list) else "tuple", *value)
     if isinstance(value, dict):
@@ -77,16 +90,14 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, Samples):
         return tagged("samples", value.count, value.names, value.dimension, value.grid)
     if is_a(value, "xarray", "DataArray"):
-        coords = {name: (coord.dims, coord.to_numpy(), coord.attrs) for name, coord in value.coords.items()}
-        return tagged(
-            "grid", value.to_numpy(), coords, value.dims, value.attrs, value.encoding.get("grid_mapping")
-        )
+        mapping = value.encoding.get("grid_mapping")
+        return tagged("grid", value.to_numpy(), _coordinates(value), value.dims, value.attrs, mapping)
     if is_a(value, "pandas", "MultiIndex"):
         return tagged("levels", *(value.get_level_values(level) for level in range(value.nlevels)))
     if is_a(value, "pandas", "RangeIndex"):
         return tagged("range", value.start, value.stop, value.step, value.name)
     if is_a(value, "pandas", "DatetimeIndex") and value.tz is not None:
-        return tagged("zoned", value.tz_convert(None), str(value.tz))
+        return tagged("zoned", value.tz_convert(None), _zone_name(value))
     if is_a(value, "pandas", "Index"):
         return tagged("index", value.to_numpy(), value.name)
     if isinstance(value, np.ndarray):
@@ -99,6 +110,34 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         arrays.append(value.ravel().view(np.uint8) if value.dtype == bool else value.ravel())
         return {"array": [len(arrays) - 1, value.dtype.name, *value.shape]}
     return str(value)
+
+
+def _coordinates(grid: xr.DataArray) -> dict[Any, tuple[Any, ...]]:
+    """Each coordinate's dimensions, values and attributes. A stacked dimension holds its own levels."""
+    coordinates = {}
+    for name, coordinate in grid.coords.items():
+        index = grid.indexes.get(name)
+        stacked = index is not None and index.nlevels > 1
+        if (
+            name in grid.dims
+            and index is not None
+            and (stacked or not isinstance(coordinate.dtype, np.dtype))
+        ):
+            coordinates[name] = (coordinate.dims, index, coordinate.attrs)
+        elif not stacked:
+            coordinates[name] = (coordinate.dims, coordinate.to_numpy(), coordinate.attrs)
+    return coordinates
+
+
+def _zone_name(times: Any) -> str:
+    """A name that gives these times their zone again. Failing that, UTC keeps the instants."""
+    # dateutil's zones print as tzfile('/usr/share/zoneinfo/Europe/Rome').
+    name = str(times.tz).rpartition("zoneinfo/")[2].removesuffix("')")
+    try:
+        same = times.tz_convert(name).tz_localize(None).equals(times.tz_localize(None))
+    except (ImportError, KeyError, OSError, ValueError):
+        same = False
+    return name if same else "UTC"
 
 
 def _decode(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -114,27 +153,41 @@ def _decode(value: Any, arrays: list[np.ndarray]) -> Any:
         return Features(*parts)
     if kind == "samples":
         return Samples(*parts)
+    if kind == "bytes":
+        return parts[0].encode("latin-1")
+    if kind == "date":
+        return datetime.date(*parts)
+    if kind == "only":
+        return parts[0][0]
     if kind == "times":
         return parts[0].astype(parts[1])
     if kind == "text":
         return np.array(parts[1:], str).reshape(parts[0])
     if kind == "objects":
         return np.fromiter(parts[1:], object).reshape(parts[0])
-    return _grid(*parts) if kind == "grid" else _index(kind, parts)
+    return _grid(*parts) if kind == "grid" else _pandas(kind, parts)
 
 
 def _grid(values: np.ndarray, coords: Any, dims: Any, attrs: Any, grid_mapping: str | None) -> xr.DataArray:
     import xarray as xr
 
-    grid = xr.DataArray(values, coords, dims, attrs=attrs)
+    stacked = {name: parts[1] for name, parts in coords.items() if is_a(parts[1], "pandas", "MultiIndex")}
+    plain = {name: parts for name, parts in coords.items() if name not in stacked}
+    grid = xr.DataArray(values, plain, dims, attrs=attrs)
+    for name, index in stacked.items():
+        grid = grid.assign_coords(xr.Coordinates.from_pandas_multiindex(index, name))
     if grid_mapping is not None:
         grid.encoding["grid_mapping"] = grid_mapping
     return grid
 
 
-def _index(kind: str, parts: list[Any]) -> Any:
+def _pandas(kind: str, parts: list[Any]) -> Any:
     import pandas as pd
 
+    if kind == "period":
+        return pd.Period(ordinal=parts[0], freq=parts[1])
+    if kind == "interval":
+        return pd.Interval(*parts)
     if kind == "levels":
         return pd.MultiIndex.from_arrays(parts)
     if kind == "range":

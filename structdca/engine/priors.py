@@ -46,11 +46,12 @@ def check_prior(prior: DCPrior, lowest: float, highest: float, count: int) -> No
         mismatch = np.abs((above - below) / (2 * step) - value * (convex + concave))
         if np.any(mismatch > 1e-3 * size + 1e-8 * (1 + np.abs(above))):
             raise InputError(
-                f"The slopes of the prior {prior!r} do not add up to its penalty's derivative at d = {value:.3g}."
+                f"The slopes of the prior {prior!r} do not add up to its penalty's, at d = {value:.3g}."
             )
         if earlier and np.any(np.maximum(earlier[0] - convex, concave - earlier[1]) > 1e-9 * size / value):
             raise InputError(
-                f"The prior {prior!r} needs a convex_slope that never falls, and a concave_slope that never rises."
+                f"The prior {prior!r} needs a convex_slope that never falls, "
+                "and a concave_slope that never rises."
             )
         earlier = convex, concave
 

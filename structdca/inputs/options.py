@@ -18,6 +18,9 @@ from structdca.errors import InputError, listing
 if TYPE_CHECKING:
     from structdca.constraints import BoundStructure
 
+# The solvers square both precisions and variances.
+_WIDEST_BOUND = 1e100
+
 
 def one_of(value: Any, name: str, choices: Sequence[Any]) -> None:
     if not any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
@@ -30,14 +33,16 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def positive(value: Any, name: str, or_zero: bool = False) -> float | None:
     """A finite number above 0. None stays None."""
     if value is None:
         return None
     if not (
-        isinstance(value, Real)
-        and np.isfinite(float(value))
-        and (float(value) > 0 or (or_zero and value == 0))
+        _is_number(value) and np.isfinite(float(value)) and (float(value) > 0 or (or_zero and value == 0))
     ):
         raise InputError(
             f"{name}= must be a finite number {'of at least' if or_zero else 'above'} 0, not {value!r}."
@@ -49,9 +54,26 @@ def whole(value: Any, name: str) -> int | None:
     """A whole number of at least 1, even if it is given as a float. None stays None."""
     if value is None:
         return None
-    if not (isinstance(value, Real) and float(value).is_integer() and float(value) >= 1):
+    if not (_is_number(value) and float(value).is_integer() and float(value) >= 1):
         raise InputError(f"{name}= must be a whole number of at least 1, not {value!r}.")
     return int(float(value))
+
+
+def count(value: Any, name: str) -> int:
+    """A whole number of at least 1, which must be given."""
+    number = whole(value, name)
+    if number is None:
+        raise InputError(f"{name}= must be a whole number of at least 1, not None.")
+    return number
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"seed= must be a whole number of at least 0 or a Generator, not {seed!r}."
+        ) from error
 
 
 def probability(value: Any, name: str) -> float:
@@ -64,11 +86,15 @@ def _bounds(bounds: Any) -> tuple[float, float] | None:
     if bounds is None:
         return None
     try:
-        lowest, highest = (float(bound) for bound in bounds)
+        lowest, highest = np.asarray(bounds, float).tolist()
     except (TypeError, ValueError):
         lowest = highest = np.nan
-    if not 0 < lowest < highest < np.inf:
+    if not (_is_number(lowest) and 0 < lowest < highest < np.inf):
         raise InputError(f"bounds= must be two finite precisions (a, b) with 0 < a < b, not {bounds!r}.")
+    if lowest < 1 / _WIDEST_BOUND or highest > _WIDEST_BOUND:
+        raise InputError(
+            f"bounds= must lie between {1 / _WIDEST_BOUND:g} and {_WIDEST_BOUND:g}, not {bounds!r}."
+        )
     return lowest, highest
 
 
@@ -94,6 +120,8 @@ def read_recipe(
         if solver not in ("auto", "dca"):
             raise InputError(f'A DCPrior needs solver="dca", not solver={solver!r}.')
         solver = "dca"
+    elif not isinstance(prior, str):
+        raise InputError(f'prior= must be "auto", "sparse", "flat" or an instance of DCPrior, not {prior!r}.')
     else:
         one_of(prior, "prior", ("auto", "sparse", "flat"))
     if prior == "sparse" and solver != "auto":

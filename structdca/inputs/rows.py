@@ -56,7 +56,11 @@ def read_labels(values: Any, samples: Samples, what: str) -> np.ndarray:
     if plain.ndim == 2 and plain.shape[1] == 1:
         plain = plain[:, 0]
     if plain.ndim != 1:
-        raise InputError(f"{what} must have one value for each row of X, but its shape is {plain.shape}.")
+        several = what == "y" and plain.ndim == 2 and len(plain) == samples.count
+        raise InputError(
+            f"{what} must have one value for each row of X, but its shape is {plain.shape}."
+            + " For several responses, use fit_many." * several
+        )
     return plain[_row_order(Samples(len(plain), names), samples, what)]
 
 
@@ -150,6 +154,8 @@ def read_covariates(
         return ones, Features(0)
     if fitted is None:
         matrix = read_matrix(covariates, "covariates", samples.dimension)
+    elif not fitted.count and np.size(covariates):
+        raise InputError("The fit has no covariates, so a prediction cannot use covariates=.")
     else:
         matrix = read_new_rows(covariates, fitted, "covariates")
     values = matrix.values.toarray() if is_sparse(matrix.values) else matrix.values

@@ -38,17 +38,24 @@ def load(path: str | os.PathLike[str]) -> Fit:
     source = Path(path).expanduser()
     with source.open("rb") as stream:
         signature = stream.read(4)
+    if signature != b"\x89HDF":
+        raise InputError(f"{path} is not a fit saved by structdca.")
     try:
-        if signature != b"\x89HDF":
-            raise KeyError("state")
         with h5netcdf.File(source, "r") as file:
+            if "state" not in file.groups:
+                if "structdca_format_version" in file.attrs:
+                    raise InputError(
+                        f"{path} holds a fit's results, but another program has saved it without the "
+                        "group 'state', which a Fit needs. Open it with xarray."
+                    )
+                raise InputError(f"{path} is not a fit saved by structdca.")
             group = file.groups["state"]
             names = [f"array_{number}" for number in range(int(group.attrs["arrays"]))]
             arrays = [group[name][...] if name in group.variables else np.empty(0) for name in names]
             text = group["header"][...].tobytes().decode()
-    except KeyError as error:
-        raise InputError(f"{path} is not a fit saved by structdca.") from error
-    except (OSError, RuntimeError, ValueError) as error:
+    except InputError:
+        raise
+    except (KeyError, OSError, RuntimeError, ValueError) as error:
         raise InputError(f"{path} is damaged or incomplete: {error}") from error
     return fit_from_state((text, arrays))
 
@@ -64,6 +71,8 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
         variable.attrs = {str(key): _attribute(value) for key, value in variable.attrs.items()}
     names = {*dataset.variables, *dataset.dims}
     plain = {name: str(name).replace("/", "_") or "_" for name in names}
+    if "state" in plain:
+        plain["state"] = "state_"
     return dataset.rename({name: text for name, text in plain.items() if name != text})
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from structdca.errors import InputError
-from structdca.inputs.options import one_of, whole
+from structdca.inputs.options import count, one_of
 from structdca.report import ranking
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ _PANELS = {"coefficients": _coefficients, "precisions": _precisions, "loss": _lo
 
 def plot_fit(fit: Fit, kind: str, axes: Axes | None, top: int) -> Figure:
     one_of(kind, "kind", ("overview", *_PANELS, "groups", "map"))
-    top = whole(top, "top") or 1
+    top = count(top, "top")
     if kind == "groups":
         from structdca.plot.groups import plot_groups
 
