@@ -18,6 +18,7 @@ import structdca as sd
 RULES = ("union", "deeper-stronger", "deeper-weaker")
 SAME_LOSS = 1e-3
 MOST_DC_ITERATIONS = 20_000
+GROUP_LASSO_DEFAULTS = {"tol": 1e-4, "max_iter": 100, "prune": True}
 
 
 class Arrived(Exception):
@@ -100,7 +101,9 @@ def select_by_group_lasso(X, y, sets):
         centres, mean = copies[rows].mean(axis=0), y[rows].mean()
         with warnings.catch_warnings(action="ignore"):
             block = np.asfortranarray(copies[rows] - centres)
-            coef = celer_path(block, y[rows] - mean, "grouplasso", alphas=alphas, groups=sizes, tol=1e-4)[1]
+            coef = celer_path(
+                block, y[rows] - mean, "grouplasso", alphas=alphas, groups=sizes, **GROUP_LASSO_DEFAULTS
+            )[1]
         return coef, mean + (copies - centres) @ coef
 
     errors = sum(
@@ -128,13 +131,13 @@ def planted():
 
 def planted_peer():
     (_, false, ours), (peer_found, peer_false, theirs) = (
-        score(select_sets, 5),
-        score(select_by_group_lasso, 5),
+        score(select_sets, 15),
+        score(select_by_group_lasso, 15),
     )
     detail = f"celer finds {peer_found:.0%}, with {peer_false:.1f} false"
-    report("beside the group lasso, 5 seeds: false sets a fit", false, at_most=peer_false, detail=detail)
+    report("beside the group lasso, 15 seeds: false sets a fit", false, at_most=peer_false, detail=detail)
     detail = f"{ours:.3f} s against {theirs:.2f} s"
-    report("beside the group lasso, 5 seeds: times faster", theirs / ours, at_least=10, detail=detail)
+    report("beside the group lasso, 15 seeds: times faster", theirs / ours, at_least=10, detail=detail)
 
 
 def fit_leukemia(X, y, sets, rule, family="gaussian"):
@@ -153,7 +156,7 @@ def leukemia():
         theirs = timed(lambda: LassoCV().fit(X, y))[0]
     for rule in RULES:
         for family in ("gaussian", "binomial"):
-            ours = seconds(lambda: fit_leukemia(X, y, sets, rule, family), repeats=3)  # noqa: B023
+            ours = seconds(lambda: fit_leukemia(X, y, sets, rule, family), repeats=1)  # noqa: B023
             detail = f"{ours:.2f} s against {theirs:.2f} s"
             report(
                 f"leukemia, {rule}, {family}: time over LassoCV's", ours / theirs, at_most=1, detail=detail

@@ -18,6 +18,8 @@ _NEAR = 0.3
 _FISHER_SHARES = (0.0, 0.1, 0.3, 1.0)
 _DAMPINGS = (1e-9, 1e-3, 0.03, 0.3, 3.0, 30.0, 1e3, 1e5)
 _FREE_ROUNDS = 8
+# Under this tolerance the last small step is taken, for the sake of the variances' own digits.
+_POLISHED = 1e-5
 
 
 class Derivatives(NamedTuple):
@@ -71,6 +73,8 @@ def fit_variances(
         level = max(level - 2, 0)
         while True:
             target, promised = _step(slopes, variances, most, chain, shares, _DAMPINGS[level])
+            if 0 <= promised < tolerance / 4 and level == 0 and tolerance > _POLISHED:
+                return variances, current.loss
             if promised > -1e-13 * abs(current.loss):
                 trial = Whitening(frame, spread(sets, target, count))
                 gain = current.loss - trial.loss

@@ -49,6 +49,16 @@ class Whitening:
         fitted = (rows @ self._scaled.T @ self._root.T) @ self._root
         return backend.to_host(backend.xp.concatenate([rows - fitted @ self._scaled, fitted], axis=1))
 
+    def statistics(self) -> tuple[np.ndarray, np.ndarray]:
+        """S and Q of the frame's features, quickly. S cancels for a feature with a large slab."""
+        rows = self.frame.rows
+        if not self._few:
+            rows = self.apply(rows)
+            return np.einsum("ij,ij->i", rows, rows), rows @ self.residual
+        explained = self.backend.times(self._root @ self._scaled, rows.T)
+        information = np.einsum("ij,ij->i", rows, rows) - np.einsum("ij,ij->j", explained, explained)
+        return np.maximum(information, 0), rows @ self.residual[: rows.shape[1]]
+
 
 class Workspace:
     """Frames and scans from one background. `floor` is None if it is to be learned."""

@@ -55,7 +55,7 @@ def spectra(
     roots = np.ones(len(sets.members)) if units is None else np.sqrt(units)
     residual = backend.to_device(whitening.residual)
     # Sets of like size are padded with zeros, and decomposed in one call.
-    classes = np.ceil(3 * np.log2(sizes))
+    classes = np.ceil((3 if len(sets) > 50 else 1) * np.log2(sizes))
     for size_class in np.unique(classes):
         alike = np.flatnonzero(classes == size_class)
         size = sizes[alike].max()

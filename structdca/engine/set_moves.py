@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from structdca.engine.components import fit_variances
+from structdca.engine.floors import nearest_floor
 from structdca.engine.frames import Whitening, Workspace
 from structdca.engine.problem import Settings
 from structdca.engine.set_algebra import localise, spread, take
-from structdca.engine.set_gains import rough_gains, spectra
+from structdca.engine.set_gains import Spectra, rough_gains, spectra
 from structdca.engine.structure import FeatureSets
 from structdca.engine.working_set import best_floor
 
 ROUGH = 1e-2
+# Enough to tell whether the loss has a lower dip at another floor.
+_GLANCE = 0.5
 # A move must gain this much, so that rounding never chooses among sets that fit alike.
 _MOVE_GAIN = 1e-6
 _DROPS_TRIED = 2
@@ -44,6 +47,32 @@ class Point(NamedTuple):
         return Point(self.floor, changed, np.inf)
 
 
+class _View:
+    """The shortlist under C⁻¹ at one point."""
+
+    def __init__(self, whitening: Whitening, sets: FeatureSets, shortlist: np.ndarray) -> None:
+        self.whitening, self.sets, self.shortlist = whitening, sets, shortlist
+        self._spectra: dict[bytes, Spectra] = {}
+
+    def rough_gains(self, chosen: np.ndarray) -> np.ndarray:
+        return self._rough_gains[np.searchsorted(self.shortlist, chosen)]
+
+    @cached_property
+    def _rough_gains(self) -> np.ndarray:
+        whitening, problem = self.whitening, self.whitening.frame.problem
+        information, score = whitening.statistics()
+        signals = problem.noise.weight(whitening.misfit) * score**2
+        return rough_gains(information, signals, self.sets, problem.design.shape[0])
+
+    def spectra(self, chosen: np.ndarray, units: np.ndarray | None = None) -> Spectra:
+        if chosen.tobytes() not in self._spectra:
+            features, local = localise(take(self.sets, np.searchsorted(self.shortlist, chosen)))
+            rows = self.whitening.apply(self.whitening.frame.rows[features])
+            units = None if units is None else np.repeat(units, local.sizes)
+            self._spectra[chosen.tobytes()] = spectra(self.whitening, rows, local, units)
+        return self._spectra[chosen.tobytes()]
+
+
 class Moves:
     def __init__(self, space: Workspace, sets: FeatureSets, settings: Settings) -> None:
         self.space, self.sets, self.settings = space, sets, settings
@@ -51,7 +80,8 @@ class Moves:
         self.shortlist = np.empty(0, np.int64)
         # The search passes the same points again and again, at one penalty after another.
         self._floors: dict[tuple[float, bytes], float] = {}
-        self._gains: dict[tuple[float, bytes, bytes], dict[int, tuple[float, float]]] = {}
+        self._rivals_tried: dict[bytes, np.ndarray] = {}
+        self._last_view: tuple[Point, np.ndarray, _View] | None = None
 
     def refit(self, point: Point, tolerance: float, among: np.ndarray | None = None) -> Point:
         """Fit the variances of the active sets, or of those in `among`. Some may end at 0."""
@@ -64,94 +94,77 @@ class Moves:
         )
         return point.moved(among, variances)._replace(loss=loss)
 
-    def refit_floor(self, point: Point, tolerance: float) -> Point:
-        """The variances scale with the floor, so they are fitted again at each floor that is tried."""
+    def refit_floor(self, point: Point, tolerance: float, everywhere: bool = False) -> Point:
+        """Search the floor's own dip, or `everywhere`. The variances are fitted again at each floor tried."""
+        lowest, highest = self.settings.floor, self.settings.highest_floor
         fitted_to = self._floors.get((point.floor, point.active.tobytes()), np.inf)
-        if self.settings.highest_floor is None or fitted_to <= tolerance:
+        if highest is None or (fitted_to <= tolerance and not everywhere):
             return point
-        tried = {point.floor: point}
+        tried, precision = {point.floor: point}, _GLANCE if everywhere else tolerance
 
         def loss(floor: float) -> float:
             nearest = min(tried.values(), key=lambda other: abs(np.log(other.floor / floor)))
             if floor not in tried:
-                tried[floor] = self.refit(nearest._replace(floor=floor), tolerance, point.active)
+                tried[floor] = self.refit(nearest._replace(floor=floor), precision, point.active)
             return tried[floor].loss
 
-        lowest, highest = self.settings.floor, self.settings.highest_floor
-        if fitted_to == np.inf:
-            best_floor(loss, lowest, highest, min(np.sqrt(tolerance), 0.2))
+        if everywhere:
+            best_floor(loss, lowest, highest, 0.9)
         else:
-            _polish(loss, point.floor, lowest, highest, max(np.sqrt(tolerance), 1e-6))
+            nearest_floor(loss, point.floor, lowest, highest, tolerance)
         best = min(tried.values(), key=lambda other: other.loss)
         best = best if best.loss < point.loss - tolerance else point
-        self._floors[best.floor, best.active.tobytes()] = tolerance
+        if not everywhere:
+            self._floors[best.floor, best.active.tobytes()] = tolerance
         return best
 
-    def _view(self, point: Point, others: np.ndarray) -> tuple[Whitening, np.ndarray, FeatureSets]:
-        """The factored point, the whitened rows of the sets `others`, and those sets among the rows."""
-        active, wanted = take(self.sets, point.active), take(self.sets, others)
-        features = np.union1d(active.members, wanted.members)
-        local = FeatureSets(active.starts, np.searchsorted(features, active.members))
-        frame = self.space.frame(point.floor, features)
-        whitening = Whitening(frame, spread(local, point.variances[point.active], len(features)))
-        own, local = localise(wanted)
-        return whitening, whitening.apply(frame.rows[np.searchsorted(features, own)]), local
+    def _view(self, point: Point) -> _View:
+        last = self._last_view
+        if last is None or last[0] is not point or last[1] is not self.shortlist:
+            features, local = localise(take(self.sets, self.shortlist))
+            slabs = spread(local, point.variances[self.shortlist], len(features))
+            view = _View(Whitening(self.space.frame(point.floor, features), slabs), local, self.shortlist)
+            last = self._last_view = point, self.shortlist, view
+        return last[2]
 
-    def gains(self, point: Point, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The best variance for each of some inactive sets alone, and its gain."""
-        active = point.active
-        known = self._gains.setdefault((point.floor, active.tobytes(), point.variances[active].tobytes()), {})
-        new = [index for index in others.tolist() if index not in known]
-        if new:
-            most = self.settings.ceiling - point.floor
-            found = spectra(*self._view(point, np.array(new))).best(self.noise, most)
-            known.update(zip(new, zip(*found, strict=True), strict=True))
-        variances, gains = np.array([known[index] for index in others.tolist()]).T
-        return variances, gains
-
-    def _likeliest(self, point: Point, others: np.ndarray) -> np.ndarray:
-        """The few of some inactive sets that are worth a decomposition, going by their slopes."""
-        count = _LIKELIEST + len(point.active) // 2
-        if len(others) <= count:
-            return others
-        whitening, rows, local = self._view(point, others)
-        signals = self.noise.weight(whitening.misfit) * (rows @ whitening.residual) ** 2
-        gains = rough_gains(
-            np.einsum("ij,ij->i", rows, rows), signals, local, self.space.problem.design.shape[0]
-        )
-        return np.sort(others[np.argsort(-gains, kind="stable")[:count]])
+    def _gains(self, point: Point, others: np.ndarray, also: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The sets `also` and the likeliest of `others`, with the best variance and gain of each alone."""
+        view, count = self._view(point), _LIKELIEST + len(point.active) // 2
+        if len(others) > count:
+            others = others[np.argsort(-view.rough_gains(others), kind="stable")[:count]]
+        others = np.union1d(others, also)
+        return others, *view.spectra(others).best(self.noise, self.settings.ceiling - point.floor)
 
     def _weakest_first(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """The active sets, and what dropping each alone would cost."""
-        whitening, rows, local = self._view(point, point.active)
-        units = np.repeat(point.variances[point.active], local.sizes)
-        costs = spectra(whitening, rows, local, units).losses(self.noise)
+        active = point.active
+        costs = self._view(point).spectra(active, point.variances[active]).losses(self.noise)
         order = np.argsort(costs)
-        return point.active[order], costs[order]
+        return active[order], costs[order]
 
-    def add(self, point: Point, penalty: float, most: int) -> Point | None:
+    def add(self, point: Point, penalty: float, most: int, slack: float = 2.0) -> Point | None:
+        """Refitting the others adds to a gain, so one that falls short by the factor `slack` is tried."""
         others, room = np.setdiff1d(self.shortlist, point.active), most - len(point.active)
         if not len(others) or room <= 0:
             return None
-        others = self._likeliest(point, others)
-        variances, gains = self.gains(point, others)
+        others, variances, gains = self._gains(point, others, others[:0])
         order = np.argsort(-gains.round(7), kind="stable")
         worthy = np.count_nonzero(gains > max(penalty + _MOVE_GAIN, gains.max() / 2))
         # Several at once keeps the number of passes logarithmic in the size of the model.
         count = min(worthy, max(len(point.active) // 2, 1), room)
-        for chosen in [order[:count]] * int(count > 1) + [order[:1]] * int(gains.max() > penalty / 2):
+        for chosen in [order[:count]] * int(count > 1) + [order[:1]] * int(gains.max() > penalty / slack):
             trial = self.refit(point.moved(others[chosen], variances[chosen]), ROUGH)
             if _beats(trial, point, penalty):
                 return trial
         return None
 
-    def drop(self, point: Point, penalty: float) -> Point | None:
+    def drop(self, point: Point, penalty: float, slack: float = 3.0) -> Point | None:
+        """The others may take a set's place, so one that costs `slack` times the penalty alone is tried."""
         if not len(point.active):
             return None
         order, costs = self._weakest_first(point)
         count = np.count_nonzero(costs < penalty) // 2
-        # The others may take up the slack, so a drop can pay even if it costs more than the penalty alone.
-        singles = order[costs < 3 * penalty][:_DROPS_TRIED]
+        singles = order[costs < slack * penalty][:_DROPS_TRIED]
         for chosen in [order[:count]] * int(count > 1) + list(singles):
             trial = self.refit(point.moved(chosen, 0.0), ROUGH)
             if _beats(trial, point, penalty):
@@ -160,17 +173,17 @@ class Moves:
 
     def swap(self, point: Point, penalty: float) -> Point | None:
         """Replace a set by the rival that gains most in its absence, or let that rival push out several."""
-        others = np.setdiff1d(self.shortlist, point.active)
+        tried = self._rivals_tried.get(point.active.tobytes(), point.active)
+        others = np.setdiff1d(self.shortlist, tried)
         if not (len(others) and len(point.active)):
             return None
+        self._rivals_tried[point.active.tobytes()] = np.union1d(tried, others)
         order, costs = self._weakest_first(point)
         for index, (leaver, cost) in enumerate(zip(order, costs, strict=True)):
-            without, rivals = point.moved(leaver, 0.0), self._overlapping(leaver, others)
-            if index < _SWAPS_TRIED:
-                rivals = np.union1d(rivals, self._likeliest(without, others))
-            if not len(rivals):
+            without, close = point.moved(leaver, 0.0), self._overlapping(leaver, others)
+            if index >= _SWAPS_TRIED and not len(close):
                 continue
-            variances, gains = self.gains(without, rivals)
+            rivals, variances, gains = self._gains(without, others if index < _SWAPS_TRIED else close, close)
             best = int(np.argmax(gains.round(7)))
             if gains[best] > max(cost - penalty, cost / 2):
                 trial = self.refit(without.moved(rivals[best], variances[best]), ROUGH / 10)
@@ -185,35 +198,33 @@ class Moves:
         closest = np.argsort(-shared / np.sqrt(rivals.sizes), kind="stable")[:_RIVALS]
         return others[closest[shared[closest] > 0]]
 
-    def settle(self, point: Point, penalty: float, most: int, swaps: bool = True) -> Point:
-        """Make moves until none pays, the floor included. The variances end roughly fitted."""
+    def settle(self, point: Point, penalty: float, most: int, home: Point | None = None) -> Point:
+        """Make the moves that pay with the rest held, or stop on reaching the active sets of `home`."""
+        while not _same_sets(point, home):
+            moved = self.drop(point, penalty, 1.0) or self.add(point, penalty, most, 1.0)
+            if moved is None:
+                return point
+            point = moved
+        return home or point
+
+    def search(self, point: Point, penalty: float, most: int, home: Point | None = None) -> Point:
+        """Settle, then try the dearer moves, until none pays. The variances end roughly fitted."""
         while True:
-            while moved := self.add(point, penalty, most) or self.drop(point, penalty):
-                point = moved
-            moved = self.refit_floor(point, ROUGH)
+            point = self.settle(point, penalty, most, home)
+            if point is home:
+                return point
+            moved: Point | None = self.refit_floor(point, ROUGH)
             if moved is point:
-                moved = self.swap(point, penalty) if swaps else None
+                moved = (
+                    self.drop(point, penalty) or self.add(point, penalty, most) or self.swap(point, penalty)
+                )
             if moved is None:
                 return point
             point = moved
 
 
-def _polish(
-    loss: Callable[[float], float], floor: float, lowest: float, highest: float, precision: float
-) -> None:
-    """Search near a floor that is roughly right, and over the whole range only if it is not in a dip."""
-    from scipy.optimize import minimize_scalar
-
-    below, above = max(floor / 2, lowest), min(floor * 2, highest)
-    if floor == lowest and loss(floor) <= min(loss(above), loss(min(floor * 1.01, highest))):
-        return
-    if loss(floor) < min(loss(below), loss(above)):
-        bounds = np.log(below / floor), np.log(above / floor)
-        minimize_scalar(
-            lambda power: loss(floor * np.exp(power)), bounds=bounds, options={"xatol": precision}
-        )
-    else:
-        best_floor(loss, lowest, highest, precision)
+def _same_sets(point: Point, other: Point | None) -> bool:
+    return other is not None and np.array_equal(point.active, other.active)
 
 
 def _beats(trial: Point, point: Point, penalty: float) -> bool:

@@ -22,6 +22,7 @@ _MAX_ROUNDS = 200
 _NEWCOMERS = 24
 _CONTINUATION = (0.25, 0.5, 0.75)
 _MOST_EXPLORED = 40
+_HIGH_FLOOR = 4
 # Multiplications allowed for the closing check of the sets' exact gains, which takes the likeliest first.
 _SURVEY_BUDGET = 3e10
 
@@ -42,7 +43,7 @@ class _Search:
         floor, start, variances = settings.floor, settings.start, settings.start_set_variances
         if start is None and variances is None:
             empty = self.moves.refit(Point(floor, np.zeros(len(sets)), np.inf), ROUGH)
-            return self.moves.refit_floor(empty, ROUGH)
+            return self.moves.refit_floor(empty, ROUGH, everywhere=True)
         if start is not None and settings.highest_floor is not None:
             own = 0.0 if variances is None else spread(sets, variances, self.n_features)
             floor = float(np.clip((start - own).min(), floor, settings.highest_floor))
@@ -79,7 +80,7 @@ class _Search:
         """Solve on the shortlist."""
         moves = self.moves
         if self.penalty:
-            point = moves.settle(point, self.penalty, len(self.sets))
+            point = moves.search(point, self.penalty, len(self.sets))
         else:
             point = moves.refit(point, tolerance, moves.shortlist)
         return moves.refit_floor(moves.refit(point, tolerance), tolerance) if self.settings.sparse else point
@@ -87,15 +88,19 @@ class _Search:
     def explore(self, best: Point, likeliest: np.ndarray) -> Point:
         """Let sets in at a lower penalty, then raise it: some matter only in each other's company."""
         point, most = best, len(best.active) + min(self.n_rows // 4 + 2, _MOST_EXPLORED)
+        self.widen(likeliest, best)
         for share in _CONTINUATION:
-            self.widen(likeliest, point, best)
-            moved = self.moves.settle(point, share * self.penalty, most, swaps=False)
-            if moved is not point:
-                point, likeliest = moved, self.scan(moved)[1]
-        if point is best:
-            return best
-        self.widen(likeliest, point, best)
-        return self.moves.settle(point, self.penalty, most)
+            moved = self.moves.settle(point, share * self.penalty, most, None if point is best else best)
+            if moved is best:
+                return best
+            if len(moved.active) > len(point.active):
+                # A high floor may be holding what the newcomers, and others like them, would explain.
+                if moved.floor > (self.settings.highest_floor or np.inf) / _HIGH_FLOOR:
+                    moved = self.moves.refit_floor(moved, ROUGH)
+                self.widen(self.scan(moved)[1], moved, best)
+                moved = self.moves.settle(moved, share * self.penalty, most)
+            point = moved
+        return self.moves.search(point, self.penalty, most, home=best)
 
     def survey(self, point: Point, likeliest: np.ndarray) -> tuple[np.ndarray, Point, float]:
         """The inactive sets by exact gain, the point with the best one added, and what that gains.
@@ -127,6 +132,9 @@ class _Search:
             moved = self.improve(moved, self.tolerance)
         if moved.objective(penalty) < enough:
             return moved
+        rival = self.moves.refit_floor(moved, ROUGH, everywhere=True)
+        if rival is not moved:
+            return rival
         if penalty:
             rival = self.explore(moved, likeliest)
             if rival.objective(penalty) < moved.objective(penalty) - ROUGH:
