@@ -18,6 +18,7 @@ class Background(ABC):
 
     # Names of the figures that are estimates rather than exact.
     estimated: tuple[str, ...] = ()
+    exact_scans = True
 
     def __init__(self, problem: Problem, floor: float | None) -> None:
         self.problem = problem
@@ -29,6 +30,12 @@ class Background(ABC):
     @abstractmethod
     def moments(self, floor: float, features: np.ndarray) -> Moments:
         """The features' cross-products under C₀⁻¹."""
+
+    @abstractmethod
+    def products_with(
+        self, feature: int, floor: float, features: np.ndarray, slabs: np.ndarray
+    ) -> np.ndarray:
+        """XᵀC⁻¹x for one feature's column x."""
 
     @abstractmethod
     def scan(self, floor: float, features: np.ndarray, slabs: np.ndarray) -> Evidence:
@@ -72,6 +79,14 @@ class FactoredBackground(Background):
         rows = self._rows_of(features)
         rows *= roots
         return rows.T, self.response * roots, self._log_det + float(np.log(stretch).sum())
+
+    def products_with(
+        self, feature: int, floor: float, features: np.ndarray, slabs: np.ndarray
+    ) -> np.ndarray:
+        design, column = self.problem.design, self.whiten(floor, np.array([feature]))[0][:, 0]
+        unexplained = SmallPosterior(self.whiten(floor, features)[0], column, slabs).residual
+        unexplained /= np.sqrt(1 + floor * self.eigenvalues)
+        return design.rmatmul(design.backend.times(self.scanner.whitener.T, unexplained))
 
     def moments(self, floor: float, features: np.ndarray) -> Moments:
         columns, response, log_det = self.whiten(floor, features)

@@ -4,9 +4,8 @@ import numpy as np
 
 from structdca.engine.adjusted import AdjustedDesign
 from structdca.engine.backend import HOST
-from structdca.engine.background import Background, FactoredBackground
+from structdca.engine.background import Background
 from structdca.engine.coordinate import Moments, best_move
-from structdca.engine.evidence import SmallPosterior
 from structdca.engine.problem import Evidence, Noise
 from structdca.engine.products import ProductDesign
 
@@ -27,7 +26,7 @@ def opening_moves(
     design, noise = background.problem.design, background.problem.noise
     stored = design.raw if isinstance(design, AdjustedDesign) else design
     dear = isinstance(stored, ProductDesign) and design.shape[0] * design.shape[1] > _SMALL_DESIGN
-    if dear or not isinstance(background, FactoredBackground):
+    if dear or not background.exact_scans:
         return np.empty(0, np.int64), np.empty(0)
 
     information, score, misfit = evidence.information.copy(), evidence.score.copy(), evidence.misfit
@@ -40,10 +39,7 @@ def opening_moves(
             break
         involved = np.union1d(features, [feature])
         background.focus(involved)
-        columns = background.whiten(floor, features)[0]
-        column = background.whiten(floor, np.array([feature]))[0][:, 0]
-        unexplained = SmallPosterior(columns, column, slabs[features]).residual
-        products = design.rmatmul(design.backend.times(background.scanner.whitener.T, unexplained))
+        products = background.products_with(feature, floor, features, slabs[features])
         change = slab - slabs[feature]
         factor = change / (1 + change * products[feature])
         misfit = max(misfit - factor * score[feature] ** 2, 0.0)
