@@ -27,6 +27,7 @@ _FEWEST_DRAWS, _USUAL_DRAWS = 250, 1000
 _FEW_CANDIDATES, _DRAWS_FOR_FEW = 30, 2500
 _WORK_PER_CHAIN = 2.0
 _MOST_DOUBLINGS = 3
+_PILOT_DRAWS = (10, 20, 64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,22 @@ def _end_of(stretch: Stretch) -> Start:
     return Start(stretch.draws.indices[last].astype(np.int64), stretch.draws.data[last].astype(np.int64) - 1)
 
 
+def pilot(sampler: Sampler, start: Start, random: np.random.Generator) -> sparse.csr_array:
+    """The later draws of one short chain."""
+    promise = sampler.promise(start, random)
+    for draws in _PILOT_DRAWS:
+        stretch = sampler.advance(
+            start, random, _urn(promise, sampler.usable), draws, _steps(len(start.candidates))
+        )
+        start, promise = _end_of(stretch), stretch.probability
+    return stretch.draws
+
+
+def _steps(size: int) -> int:
+    """The moves between two draws: enough to visit each slot about twice."""
+    return 2 * (size + 2)
+
+
 def sample(
     sampler: Sampler, model: Model, start: Start, randoms: list[np.random.Generator], draws: int | None
 ) -> Chains:
@@ -71,7 +88,7 @@ def sample(
     starts, size = [start] * len(randoms), len(start.candidates)
 
     def advance(urn: np.ndarray, count: int) -> list[Stretch]:
-        steps = 2 * (size + 2)
+        steps = _steps(size)
         found = [sampler.advance(*chain, urn, count, steps) for chain in zip(starts, randoms, strict=True)]
         starts[:] = map(_end_of, found)
         return found

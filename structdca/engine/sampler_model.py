@@ -95,19 +95,26 @@ class Whitened:
             "Sampling inclusion probabilities",
             "Fit fewer rows or fewer features.",
         )
-        gram = design.gram()
-        gram *= background
-        self._whitener, self.log_det = design.backend.whitener(gram, 1.0)
-        self.response = design.backend.times(self._whitener, problem.response)
+        self._whitener, self.log_det = None, 0.0
+        if background:
+            gram = design.gram()
+            gram *= background
+            self._whitener, self.log_det = design.backend.whitener(gram, 1.0)
+        self.response = self._whiten(problem.response)
         self.leftover, self.noise = problem.leftover, problem.noise
         self.misfit = float(self.response @ self.response) + problem.leftover
         self.score = self._products(self.response)
 
+    def _whiten(self, block: np.ndarray) -> np.ndarray:
+        return block if self._whitener is None else self.design.backend.times(self._whitener, block)
+
     def _products(self, block: np.ndarray) -> np.ndarray:
-        return self.design.rmatmul(self.design.backend.times(self._whitener.T, block))
+        if self._whitener is not None:
+            block = self.design.backend.times(self._whitener.T, block)
+        return self.design.rmatmul(block)
 
     def columns(self, features: np.ndarray) -> np.ndarray:
-        return self.design.backend.times(self._whitener, self.design.columns(features))
+        return self._whiten(self.design.columns(features))
 
     def cross_rows(self, features: np.ndarray) -> np.ndarray:
         return self._products(self.columns(features)).T
@@ -123,4 +130,6 @@ class Whitened:
         return columns.T @ columns
 
     def information(self) -> np.ndarray:
+        if self._whitener is None:
+            return np.array(self.design.squares)
         return self.design.quadratic_diagonal(self._whitener.T @ self._whitener)

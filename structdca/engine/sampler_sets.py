@@ -16,7 +16,8 @@ from structdca.engine.structure import FeatureSets
 # The included sets as (set, rung), in order.
 State = tuple[tuple[int, int], ...]
 
-_TRIES = 2
+# Among few sets nearly every likelihood has been met before, so more tries cost little.
+_TRIES, _TRIES_AMONG_FEW, _FEW = 2, 5, 20
 _REMEMBERED = 2**17
 
 
@@ -35,6 +36,7 @@ class SetSampler:
         self.data, self.model, self.sets = data, model, sets
         self.usable = np.logical_or.reduceat(data.design.squares[sets.members] > 0, sets.starts[:-1])
         self._cross, self._n_rows = data.cross(), data.design.shape[0]
+        self._tries = _TRIES_AMONG_FEW if len(sets) <= _FEW else _TRIES
         self._log_weights = np.log(model.weights).tolist()
         widest = min(int(sets.sizes.max()), self._n_rows)
         self._root = lru_cache(max(CACHE_BYTES // (16 * self._n_rows * widest), 2))(self._find_root)
@@ -43,7 +45,6 @@ class SetSampler:
 
     def work(self, size: int) -> float:
         width = min((size + 1) * float(self.sets.sizes.mean()), self._n_rows)
-        # With few sets, nearly every likelihood has been met before.
         fresh = min(len(self.sets) / 100, 1.0)
         return 2 * (size + 2) * (2e-5 + fresh * (1e-4 + 5e-11 * width**2 * (width + self._n_rows)))
 
@@ -124,11 +125,11 @@ class SetSampler:
     ) -> Stretch:
         count, state, likelihood = len(self.usable), self._state(start), self.log_likelihood
         copies = np.maximum(np.bincount(urn, minlength=count), 1)
-        log_multipliers = np.log(self.model.odds * len(urn) / (_TRIES * copies)).tolist()
+        log_multipliers = np.log(self.model.odds * len(urn) / (self._tries * copies)).tolist()
         rung_chances, totals = np.cumsum(self.model.weights).tolist(), [0.0] * count
         states = []
         for _ in range(draws):
-            proposals = urn[random.integers(len(urn), size=(steps, _TRIES))].tolist()
+            proposals = urn[random.integers(len(urn), size=(steps, self._tries))].tolist()
             for tries, uniforms in zip(proposals, random.random((steps, 5)).tolist(), strict=True):
                 slot = int(uniforms[0] * (len(state) + 1))
                 base = state[:slot] + state[slot + 1 :]

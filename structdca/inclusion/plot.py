@@ -27,8 +27,8 @@ def plot_inclusion(result: Inclusion, axes: Axes | None, top: int) -> Figure:
     count, kind = len(probability), "feature" if result._sets is None else "group"
     rest = np.flatnonzero(result._set_numbers == 0)
     axes.plot(rest, probability[rest], "o", markersize=3, color=UNSELECTED, rasterized=count > 5000)
-    for index, (members, coverage, _) in enumerate(covers):
-        label = f"{index + 1}: {len(members):,} {kind}{'s' * (len(members) > 1)}, {coverage:.0%}"
+    for index, (members, _, chance, _) in enumerate(covers):
+        label = f"{index + 1}: {len(members):,} {kind}{'s' * (len(members) > 1)}, probability {chance:.2f}"
         colour, label = _COLOURS[index % len(_COLOURS)], label if index < len(_COLOURS) else "_"
         axes.plot(members, probability[members], "o", markersize=5.5, color=colour, label=label)
 

@@ -133,16 +133,17 @@ class Inclusion:
 
     @property
     def credible_sets(self) -> pd.DataFrame:
-        """A row for each set, numbered from 1: its `size`, `coverage`, `purity`, and `members` by probability.
+        """A row for each set, numbered from 1: `size`, `coverage`, `probability`, `purity` and `members`.
 
-        Coverage is the probability that at least one member is included. Purity is the lowest absolute
-        correlation between two members.
+        `probability` is that of at least one member being included. `coverage` is the same, given that the
+        effect is there at all. `purity` is the lowest absolute correlation between two members.
         """
         covers = self._covers
         index = pd.RangeIndex(1, len(covers) + 1, name="credible_set")
         columns = {
             "size": np.array([len(cover.members) for cover in covers], np.int64),
             "coverage": np.array([cover.coverage for cover in covers]),
+            "probability": np.array([cover.probability for cover in covers]),
             "purity": np.array([cover.purity for cover in covers]),
             "members": pd.Series(
                 [self._candidates[cover.members].tolist() for cover in covers], index, object
@@ -213,7 +214,7 @@ class Inclusion:
         ]
         if not self._covers:
             return "\n".join(
-                [*lines, f"No {100 * self.level:g}% credible set: no effect is both certain and located."]
+                [*lines, f"No {100 * self.level:g}% credible set: no effect is both likely and located."]
             )
         sets = self.credible_sets.head(_MOST_SHOWN)
         sets["members"] = [
@@ -221,8 +222,9 @@ class Inclusion:
             for members in sets["members"]
         ]
         lines += [
-            f"{100 * self.level:g}% credible sets, each likely to hold at least one effect:",
+            f"{100 * self.level:g}% credible sets:",
             sets.reset_index().to_string(index=False, float_format="{:.3f}".format),
             *[f"... and {len(self._covers) - len(sets):,} more sets"] * (len(self._covers) > len(sets)),
+            "probability: that a member is in the model. coverage: the same, given that the effect exists.",
         ]
         return "\n".join(lines)

@@ -10,8 +10,9 @@ import numpy as np
 
 from structdca.engine.optimality import coordinate_gains
 from structdca.engine.problem import Problem
-from structdca.engine.sampler import HIGHEST_R_HAT, LOWEST_ESS, sample
-from structdca.engine.sampler_credible import credible_sets
+from structdca.engine.sampler import HIGHEST_R_HAT, LOWEST_ESS, pilot, sample
+from structdca.engine.sampler_background import is_negligible, wants_background
+from structdca.engine.sampler_credible import Wanted, credible_sets
 from structdca.engine.sampler_features import FeatureSampler
 from structdca.engine.sampler_model import (
     MOST_INCLUDED,
@@ -42,6 +43,7 @@ def sample_inclusion(
     *,
     level: float = 0.95,
     min_purity: float = 0.5,
+    min_probability: float = 0.8,
     chains: int = 4,
     draws: int | None = None,
     prior_odds: float | None = None,
@@ -56,14 +58,16 @@ def sample_inclusion(
     Parameters
     ----------
     seed : a whole number or a NumPy generator. The same seed gives the same result.
-    level : the probability that a credible set holds at least one included candidate.
+    level : the probability that a credible set holds its effect, given that there is one.
     min_purity : the lowest absolute correlation allowed between two members of a credible set.
+    min_probability : the lowest probability, outright, that a credible set holds an effect.
     chains : how many chains to run. Each starts at the fit.
     draws : the draws to keep from each chain. By default it depends on the problem and on the diagnostics.
     prior_odds : the prior odds that a candidate is included. The default is 1 / (number of candidates).
     slab_variances : the variance that inclusion adds to a coefficient: one value, or several to average over.
     slab_weights : their prior probabilities. By default they are proportional to 1 / sqrt(variance).
-    background_variance : the variance of every coefficient, included or not. The default is the fit's 1 / b.
+    background_variance : the variance of every coefficient, included or not. The default is the fit's 1 / b,
+        or 0 if that was learned and the data do as well without it.
 
     Examples
     --------
@@ -81,6 +85,7 @@ def sample_inclusion(
     level = probability(level, "level")
     if not (isinstance(min_purity, Real) and 0 <= float(min_purity) <= 1):
         raise InputError(f"min_purity= must be a number from 0 to 1, not {min_purity!r}.")
+    wanted = Wanted(level, probability(min_probability, "min_probability"), float(min_purity))
     chains, draws = whole(chains, "chains") or 4, whole(draws, "draws")
     if draws is not None and draws < _FEWEST_DRAWS:
         raise InputError(f"draws= must be at least {_FEWEST_DRAWS}, not {draws}.")
@@ -109,15 +114,20 @@ def sample_inclusion(
     )
 
     try:
-        data = Whitened(problem, model.background)
-        sampler: Sampler = FeatureSampler(data, model) if sets is None else SetSampler(data, model, sets)
-        found = sample(sampler, model, _start(fit, sets, fitted, model), randoms, draws)
+        start, sampler = _start(fit, sets, fitted, model), None
+        if background is None and fit.estimate.prior == "sparse":
+            sampler = _without_background(problem, model, sets, start)
+        if sampler is None:
+            sampler = _sampler(problem, model, sets)
+        else:
+            model = replace(model, background=0.0)
+        found = sample(sampler, model, start, randoms, draws)
     except np.linalg.LinAlgError as error:
         raise InputError(
             "A factorisation ran out of digits. Lower slab_variances= or background_variance=, "
             "or fit with standardize=True."
         ) from error
-    covers = credible_sets(found.draws, found.probability, problem.design, sets, level, min_purity)
+    covers = credible_sets(found.draws, found.probability, problem.design, sets, wanted)
     names = None if sets is None or fit.structure is None else list(fit.structure.set_names)
     selected = fit._selected if sets is None else fitted > 0
     result = Inclusion(found, model, covers, level, fit.features, sets, names, selected)
@@ -129,6 +139,26 @@ def sample_inclusion(
             ConvergenceWarning,
         )
     return result
+
+
+def _sampler(problem: Problem, model: Model, sets: FeatureSets | None) -> Sampler:
+    data = Whitened(problem, model.background)
+    return FeatureSampler(data, model) if sets is None else SetSampler(data, model, sets)
+
+
+def _without_background(
+    problem: Problem, model: Model, sets: FeatureSets | None, start: Start
+) -> Sampler | None:
+    """A sampler with no background, or None if the data call for the model's."""
+    sampler = _sampler(problem, replace(model, background=0.0), sets)
+    if is_negligible(problem, model.background):
+        return sampler
+    try:
+        # The pilot has a seed of its own, so that the model does not depend on the user's.
+        draws = pilot(sampler, start, np.random.default_rng(0))
+    except TooLargeError:
+        return None
+    return None if wants_background(problem, model.background, draws, model.slabs, sets) else sampler
 
 
 def _problem_of(fit: Fit) -> Problem:

@@ -92,7 +92,7 @@ def test_the_flat_prior():
     assert_close(result.probability, chances @ included)
 
 
-@pytest.mark.parametrize(("n", "overlap"), product([9, 40], [False, True]))
+@pytest.mark.parametrize(("n", "overlap"), list(product([9, 40], [False, True])))
 def test_groups_and_sets(n, overlap):
     X, y = study(n, n)
     sets = list(SETS.values()) if overlap else [np.flatnonzero(label == GROUPS) for label in range(5)]
@@ -122,6 +122,6 @@ def test_coverage_and_purity_of_credible_sets():
     included, chances, _ = enumerate_models(result, X, y + X[:, 2] / 6)
     assert result.credible_sets["size"].max() > 1
     for row in result.credible_sets.itertuples():
-        assert row.coverage >= 0.9
-        assert_close(row.coverage, chances @ included[:, row.members].any(axis=1))
+        assert row.coverage >= max(row.probability, 0.9)
+        assert_close(row.probability, chances @ included[:, row.members].any(axis=1))
         assert row.purity == pytest.approx(np.abs(np.corrcoef(X[:, row.members].T)).min())
