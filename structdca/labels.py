@@ -140,7 +140,10 @@ class Features:
 
     def on_grid(self, values: xr.DataArray, what: str, leading: tuple[Any, ...] = ()) -> xr.DataArray:
         """Reorder a DataArray to the grid's coordinates, repeating it along dimensions that it lacks."""
+        from structdca.spatial.georeference import refuse_other_crs
+
         assert self.grid is not None
+        refuse_other_crs(values, self.grid, what)
         foreign = [dim for dim in values.dims if dim not in (*leading, *self.grid.dims)]
         if foreign:
             raise InputError(

@@ -26,6 +26,8 @@ def predict(
     weights: Any,
     scale: str,
 ) -> Any:
+    if fit.samples.grid is not None:
+        raise InputError("A grid fit has no new rows to predict. The mean of each cell is in `fitted`.")
     one_of(interval, "interval", (None, "confidence", "prediction"))
     one_of(scale, "scale", ("response", "link"))
     if interval == "prediction" and fit.family != "gaussian":

@@ -21,18 +21,9 @@ from structdca.inputs.options import one_of, read_recipe
 from structdca.labels import Features
 from structdca.progress import Report, reporting
 from structdca.result import Fit
-from structdca.spatial.georeference import mapping_attributes, refuse_large, refuse_other_crs
+from structdca.spatial.georeference import mapping_attributes, refuse_large
 
 _BYTES_PER_CELL = 200
-
-
-class _Cells(Features):
-    """Features that are matched by place, and so in one CRS."""
-
-    def on_grid(self, values: xr.DataArray, what: str, leading: tuple[Any, ...] = ()) -> xr.DataArray:
-        assert self.grid is not None
-        refuse_other_crs(values, self.grid, what)
-        return super().on_grid(values, what, leading)
 
 
 def fit_grid(
@@ -134,7 +125,7 @@ def _read_cells(data: Any, keep_units: bool) -> tuple[np.ndarray, Features]:
     if keep_units and "units" in grid.attrs:
         mask.attrs["units"] = grid.attrs["units"]
     mask.encoding = {}
-    return values, _Cells.from_grid(mask)
+    return values, Features.from_grid(mask)
 
 
 def _read_offset(offset: Any, features: Features) -> np.ndarray:

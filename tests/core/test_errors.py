@@ -153,6 +153,24 @@ def test_bad_use_of_a_fit(case):
     assert_refused(lambda: use(sd.fit(FRAME, y)), *phrases)
 
 
+def test_a_grid_fit_does_not_predict():
+    assert_refused(lambda: sd.fit_grid(y, noise_variance=1).predict(y), "fitted")
+
+
+def test_equal_coordinates_in_another_crs_are_refused():
+    pyproj = pytest.importorskip("pyproj")
+
+    def cube(zone):
+        crs = xr.DataArray(0, attrs={"crs_wkt": pyproj.CRS(32600 + zone).to_wkt()})
+        coords = {"y": [4e6, 4.1e6], "x": [4e5, 5e5, 6e5], "spatial_ref": crs}
+        return xr.DataArray(X.reshape(12, 2, 3), coords, ("time", "y", "x"))
+
+    fit = sd.fit(cube(11), y)
+    np.testing.assert_allclose(fit.predict(cube(11)), fit.fitted)
+    assert_refused(lambda: fit.predict(cube(12)), "another CRS")
+    assert_refused(lambda: sd.fit(cube(11), y, sd.Monotone(cube(12)[0])), "another CRS")
+
+
 def test_a_prediction_needs_what_the_fit_had():
     fit = sd.fit(X, y, covariates=FRAME[["g0"]] ** 2, offset=1.0)
     assert_refused(lambda: fit.predict(X, offset=0), "covariates=")
