@@ -49,7 +49,7 @@ class _Descent:
 
     def space_for(self, variances: np.ndarray) -> Workspace | None:
         """The workspace, if the features above the floor fit in a frame."""
-        count = np.count_nonzero(variances > self.floor)
+        count = int(np.count_nonzero(variances > self.floor))
         if (
             self.space is not None
             and self.space.factored
@@ -128,11 +128,11 @@ class _Descent:
         enough, target = point.loss - self.enough(point), self.majorise(evidence)
         few = self.with_few_newcomers(point.variances, target)
         moved = self.move_levels(few, max(self.tolerance, min(last_gain / 100, 0.1)))
-        if moved is None or moved.loss >= enough:
+        if moved is None or (moved.loss >= enough and few is not target):
             whole = self.space is None or self.space.factored
             plain = self.at(target if whole else few)
             moved = min(moved or plain, self.stretch(evidence, plain), key=lambda other: other.loss)
-        if not self.obeys(moved):
+        if moved.loss < enough and not self.obeys(moved):
             moved = point
         if moved.loss < enough or (self.space is not None and not self.space.factored):
             return moved

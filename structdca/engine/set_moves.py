@@ -151,7 +151,7 @@ class Moves:
         order = np.argsort(-gains.round(7), kind="stable")
         worthy = np.count_nonzero(gains > max(penalty + _MOVE_GAIN, gains.max() / 2))
         # Several at once keeps the number of passes logarithmic in the size of the model.
-        count = min(worthy, max(len(point.active) // 2, 1), room)
+        count = min(int(worthy), max(len(point.active) // 2, 1), room)
         for chosen in [order[:count]] * int(count > 1) + [order[:1]] * int(gains.max() > penalty / slack):
             trial = self.refit(point.moved(others[chosen], variances[chosen]), ROUGH)
             if _beats(trial, point, penalty):

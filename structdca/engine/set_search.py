@@ -180,7 +180,9 @@ class _Search:
 
     def residual(self, point: Point, evidence: Evidence) -> float:
         """The paper's λ for groups, and its like for a union. The penalty holds an inactive set at 0."""
-        descent = totals(self.sets, evidence.gradient(self.problem.noise) * evidence.variances**2)
+        # Members of overlapping sets differ in v, and it is their plain sum of slopes that must vanish.
+        squares = totals(self.sets, evidence.variances**2) / self.sets.sizes
+        descent = totals(self.sets, evidence.gradient(self.problem.noise)) * squares
         held = (point.variances == 0) & ((descent > 0) | (self.penalty > 0))
         held |= (point.variances >= self.settings.ceiling - point.floor) & (descent < 0)
         return float(np.linalg.norm((descent / np.sqrt(self.sets.sizes))[~held]))

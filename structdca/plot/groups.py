@@ -26,7 +26,7 @@ def plot_groups(fit: Fit, axes: Axes | None, top: int) -> Figure:
         if len(rows):
             axes.barh(rows, evidence[rows], height=0.7, color=colour, label=label)
     if fit.estimate.prior == "sparse":
-        price = np.log(max(np.count_nonzero(table["leading_features"].astype(bool)), 1))
+        price = np.log(max(int(table["leading_features"].astype(bool).sum()), 1))
         axes.axvline(price, color="black", linewidth=0.8, linestyle="--", label="the sparse prior's price")
     labels = [f"{tick_label(name)} ({count:,})" for name, count in shown["matched"].items()]
     axes.set_yticks(range(len(shown)), labels, fontsize="small")

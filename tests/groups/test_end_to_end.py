@@ -126,8 +126,9 @@ def test_bad_structures_are_refused_by_name(columns, build, message):
         sd.fit(pd.DataFrame(X, columns=columns), y, build())
 
 
-def test_the_command_finds_b_cell_signalling_in_leukemia(data_dir, capsys):
-    folder = data_dir / "bio" / "leukemia"
+def test_the_command_finds_b_cell_signalling_in_leukemia(data_dir, capsys, monkeypatch, tmp_path):
+    folder = data_dir.resolve() / "bio" / "leukemia"
+    monkeypatch.chdir(tmp_path)
     files = [str(folder / name) for name in ("X.csv.gz", "y.csv", "reactome.gmt")]
     assert not main(["fit", *files[:2], "--gene-sets", files[2], "--family", "gaussian"])
     assert "Selected 1 of 1,760 groups or sets: 'Antigen activates B Cell Receptor" in capsys.readouterr().out

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 import structdca as sd
 from structdca.engine.components import derivatives, minimise_quadratic
 from structdca.engine.dense import DenseDesign
+from structdca.engine.floors import nearest_floor
 from structdca.engine.frames import Whitening, Workspace
 from structdca.engine.problem import Noise, Problem
 
@@ -60,6 +61,16 @@ def test_quadratic_step_matches_a_general_solver(chain):
         assert_allclose(found, expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("start", [1e-8, 3e-5, 1e-2])
+@pytest.mark.parametrize("best", [1e-9, 2e-6, 0.0095, 0.5])
+def test_the_floor_search_finds_the_dip_or_the_bound(start, best):
+    def dip(floor):
+        return 10 * (np.log(floor) + best / floor)
+
+    found = nearest_floor(dip, start, 1e-8, 1e-2, 1e-8)
+    assert 1e-8 <= found <= 1e-2 and dip(found) < dip(np.clip(best, 1e-8, 1e-2)) + 1e-7
+
+
 @pytest.mark.parametrize("known", [None, 0.5])
 @pytest.mark.parametrize("n", [7, 40])
 @pytest.mark.parametrize("bounds", [(1e-4, 1e4), (4.0, 100.0)])
@@ -70,6 +81,7 @@ def test_flat_prior_ends_where_numerical_search_cannot_improve(sets, bounds, n, 
     own = own_variances(fit)
     assert fit.converged and (np.diff(fit.history) <= 0).all() and own.max() <= 1 / bounds[0]
     assert fit.loss == pytest.approx(loss(X, y, floor + A @ own, known), abs=1e-9)
+    assert fit.residual < 1e-4 * max(own.max() ** 2, 1)
     box = [(0, 1 / bounds[0] - floor)] * len(own)
     assert minimize(lambda own: loss(X, y, floor + A @ own, known), own, bounds=box).fun > fit.loss - 1e-6
 
