@@ -115,15 +115,11 @@ read_problem <- function(x, structure, family, covariates, weights, offset, opti
 }
 
 with_problem <- function(fit, problem, call) {
-  options <- problem$options
   if (!is.character(problem$x)) {
     names(fit$fitted.values) <- names(fit$residuals) <- names(fit$linear.predictors) <- problem$rows
   }
-  if (!is.null(options$weights) && !isTRUE(options$frequency_weights)) {
-    fit$weights <- rep_len(as.double(options$weights), length(fit$residuals))
-  }
   fit$layout <- problem$layout
-  fit$covariate_layout <- attr(options$covariates, "layout")
+  fit$covariate_layout <- attr(problem$options$covariates, "layout")
   if (!is.null(call)) call[[1]] <- quote(structdca)
   fit$call <- call
   fit

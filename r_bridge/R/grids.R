@@ -119,6 +119,10 @@ cell_edges <- function(centers, width = NULL) {
   c(centers[1] - steps[1] / 2, centers + c(steps, steps[length(steps)])[seq_along(centers)] / 2)
 }
 
+map_edges <- function(parts) {
+  list(x = cell_edges(parts$coordinates$x, parts$cell$x), y = cell_edges(parts$coordinates$y, parts$cell$y))
+}
+
 is_even <- function(edges) diff(range(diff(edges))) <= 1e-3 * abs(edges[2] - edges[1])
 
 build_stars <- function(parts) {
@@ -129,7 +133,7 @@ build_stars <- function(parts) {
   for (axis in axes) {
     values <- parts$coordinates[[axis]]
     if (axis %in% c("x", "y")) {
-      edges <- cell_edges(values, c(x = 1, y = -1)[[axis]] * (parts$cell %||% 1))
+      edges <- cell_edges(values, c(x = 1, y = -1)[[axis]] * (parts$cell[[axis]] %||% 1))
       grid <- if (is_even(edges)) {
         step <- (edges[length(edges)] - edges[1]) / length(values)
         stars::st_set_dimensions(grid, axis, offset = edges[1], delta = step, point = FALSE)
@@ -146,7 +150,7 @@ build_stars <- function(parts) {
 }
 
 build_terra <- function(parts) {
-  edges <- lapply(parts$coordinates[1:2], cell_edges, parts$cell)
+  edges <- map_edges(parts)
   if (!all(vapply(edges, is_even, NA))) refuse("terra needs evenly spaced cells. Use as = \"stars\".")
   shape <- dim(parts$layers[[1]])
   values <- matrix(unlist(parts$layers, use.names = FALSE), prod(shape[1:2]))

@@ -1,7 +1,7 @@
 #' @rdname plot.structdca
 #' @export
-plot.structdca_grid <- function(x, kind = "maps", fault = NULL, boundaries = NULL, slice = 1, ...) {
-  if (kind != "maps") {
+plot.structdca_grid <- function(x, kind = "map", fault = NULL, boundaries = NULL, slice = 1, ...) {
+  if (kind != "map") {
     return(plot.structdca(x, kind, ...))
   }
   observed <- x$fitted.values + x$residuals
@@ -68,7 +68,7 @@ plot_maps <- function(parts, scales, fault, boundaries, slice) {
 }
 
 map_frame <- function(parts, is_map) {
-  edges <- lapply(parts$coordinates[c("x", "y")], cell_edges, parts$cell[[1]])
+  edges <- map_edges(parts)
   units <- if (!is.null(parts$crs) && requireNamespace("sf", quietly = TRUE)) sf::st_crs(parts$crs)$units_gdal
   in_degrees <- identical(tolower(units), "degree")
   in_metres <- isTRUE(tolower(units) %in% c("metre", "meter"))

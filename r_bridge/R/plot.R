@@ -7,7 +7,7 @@ colours <- c(selected = "#0b5fa5", other = "#8a8a8a")
 #'
 #' @param x A fit.
 #' @param kind `"coefficients"`, `"precisions"`, `"loss"`, `"groups"`, or an `"overview"` of the first three.
-#'   For a grid fit, also `"maps"`.
+#'   For a grid fit, also `"map"`.
 #' @param top The most features or groups to show.
 #' @param hazard A map from [dca_fit_hazard()].
 #' @param fault,boundaries Geometries to draw: sf objects in any CRS, or longitudes and latitudes.

@@ -23,6 +23,10 @@ connection <- new.env(parent = emptyenv())
 #' }
 #' @export
 dca_setup <- function(source = NULL, python = NULL, remember = TRUE) {
+  if (!is.null(getOption("structdca.transport"))) {
+    message("This R runs inside Python, and is connected already.")
+    return(invisible())
+  }
   if (!is.null(python)) python <- interpreter(python)
   if (!is.null(source)) python <- install_python_package(source, python)
   python <- python %||% find_python()
@@ -140,17 +144,14 @@ install_python_package <- function(source, python) {
 
 connect <- function(python) {
   force(python)
-  # reticulate takes an empty value for a path.
-  if (!nzchar(Sys.getenv("RETICULATE_PYTHON"))) Sys.unsetenv("RETICULATE_PYTHON")
-  entry <- tryCatch(
-    {
-      if (!reticulate::py_available()) reticulate::use_python(python, required = TRUE)
-      reticulate::import("structdca.r.entry")
-    },
-    error = function(error) {
-      refuse_setup(paste0("R could not load structdca from ", python, ": ", trimws(conditionMessage(error))))
-    }
-  )
+  # Unlike use_python(), the variable also stops reticulate from looking for a project in the working folder.
+  if (!nzchar(Sys.getenv("RETICULATE_PYTHON"))) {
+    on.exit(Sys.unsetenv("RETICULATE_PYTHON"))
+    Sys.setenv(RETICULATE_PYTHON = python)
+  }
+  entry <- tryCatch(reticulate::import("structdca.r.entry"), error = function(error) {
+    refuse_setup(paste0("R could not load structdca from ", python, ": ", trimws(conditionMessage(error))))
+  })
   connection$handle <- entry$handle
 }
 

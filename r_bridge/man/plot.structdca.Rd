@@ -6,7 +6,7 @@
 \alias{plot.structdca}
 \title{Plot a fit or a hazard map}
 \usage{
-\method{plot}{structdca_grid}(x, kind = "maps", fault = NULL, boundaries = NULL, slice = 1, ...)
+\method{plot}{structdca_grid}(x, kind = "map", fault = NULL, boundaries = NULL, slice = 1, ...)
 
 dca_plot_hazard(hazard, fault = NULL, counts = NULL, boundaries = NULL)
 
@@ -21,7 +21,7 @@ dca_plot_hazard(hazard, fault = NULL, counts = NULL, boundaries = NULL)
 \item{x}{A fit.}
 
 \item{kind}{\code{"coefficients"}, \code{"precisions"}, \code{"loss"}, \code{"groups"}, or an \code{"overview"} of the first three.
-For a grid fit, also \code{"maps"}.}
+For a grid fit, also \code{"map"}.}
 
 \item{fault, boundaries}{Geometries to draw: sf objects in any CRS, or longitudes and latitudes.}
 

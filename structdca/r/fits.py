@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from structdca.description import describe
+from structdca.errors import InputError
 from structdca.inputs.options import probability
 from structdca.labels import Features
 from structdca.r.encode import raw, text
@@ -71,7 +72,7 @@ def fit_to_parts(fit: Fit) -> dict[str, Any]:
         "fitted": np.asarray(fit.fitted),
         "residuals": np.asarray(fit.residuals),
         "predictor": np.asarray(fit.samples.wrap(fit.estimate.predictor, "predictor")),
-        "weights": getattr(fit.estimate, "weights", None),
+        "weights": fit.estimate.weights,
         "features": None if on_grid else text(features.index),
         "rows": None if on_grid or rows is None or rows.dtype.kind in "iu" else text(rows),
         "intercept": fit.intercept if fit.estimate.intercept else None,
@@ -107,8 +108,12 @@ def coefficient_errors(fit: Fit, level: float) -> dict[str, Any]:
     errors = np.asarray(fit.std_error)
     if fit.features.grid is not None and fit.samples.grid is None:
         errors = errors[fit.features.grid.to_numpy()]
+    try:
+        fixed = np.sqrt(posterior.predictor_variance(blank, np.eye(count))) if count else np.empty(0)
+    except InputError:  # A fit to wide chunked data keeps no data, which only these errors need.
+        fixed = np.full(count, np.nan)
     return {
-        "fixed": np.sqrt(posterior.predictor_variance(blank, np.eye(count))) if count else np.empty(0),
+        "fixed": fixed,
         "features": errors,
         "multiplier": posterior.quantile(probability(level, "level")),
     }

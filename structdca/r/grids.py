@@ -60,7 +60,8 @@ def describe_axes(grid: xr.DataArray) -> dict[str, Any]:
     names = horizontal_names(grid)
     if names is None or not set(names) <= set(grid.dims):
         return axes
-    axes |= {"horizontal": names, "cell": grid[names[0]].attrs.get("cell_size")}
+    cell = {axis: grid[name].attrs.get("cell_size") for axis, name in zip("xy", names, strict=True)}
+    axes |= {"horizontal": names, "cell": cell}
     try:
         where = locate(grid)
     except (InputError, ImportError):

@@ -21,6 +21,7 @@ regressions <- function(folder) {
     binomial = list(x = births$x, y = factor(read("birthwt", "y.csv")$low), structure = groups, family = "binomial"),
     union = c(leukemia, list(structure = sets)),
     deeper = c(leukemia, list(structure = dca_overlap(sets[1:8], "deeper-stronger"))),
+    weaker = c(leukemia, list(structure = dca_overlap(sets[1:8], "deeper-weaker", "count"))),
     dorothea = dorothea
   )
 }

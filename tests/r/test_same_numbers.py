@@ -50,6 +50,7 @@ def regressions(bio):
     X, y, sets = read("leukemia/X.csv.gz"), read("leukemia/y.csv"), sd.read_gmt(bio / "leukemia/hallmark.gmt")
     yield "union", X, y["AML"], sd.Overlap(sets), {}
     yield "deeper", X, y["AML"], sd.Overlap(dict(list(sets.items())[:8]), "deeper-stronger"), {}
+    yield "weaker", X, y["AML"], sd.Overlap(dict(list(sets.items())[:8]), "deeper-weaker", "count"), {}
     X = sparse.lil_array((350, 100_000))
     for row, line in enumerate((bio / "dorothea/dorothea_valid.data").read_text().splitlines()):
         X[row, np.array(line.split(), int) - 1] = 1
@@ -91,5 +92,4 @@ def test_same_numbers(r, route, expected, data_dir, tmp_path):
         found = np.fromfile(tmp_path / name)
         np.testing.assert_array_equal(np.isnan(found), np.isnan(numbers), name)
         gaps[name] = np.nanmax(np.abs(found - numbers))
-    print(gaps)
     assert max(gaps.values()) <= 1e-10, gaps

@@ -42,3 +42,14 @@ test_that("catalogs and faults keep their instants and places", {
   fault <- dca_read_fault(sequence_fault())
   expect_equal(sf::st_coordinates(fault), sf::st_coordinates(sequence_fault()))
 })
+
+test_that("fits that earlier releases saved still work", {
+  paths <- list.files(test_path("fixtures"), "[.]rds$", full.names = TRUE)
+  expect_true(paste0("format-", fit_format, ".rds") %in% basename(paths))
+  for (saved in lapply(paths, readRDS)) {
+    expect_equal(predict(saved$fit, saved$data), saved$intervals[, "fit"])
+    expect_equal(predict(saved$fit, saved$data, "prediction"), saved$intervals)
+    expect_setequal(dca_group_summary(saved$fit)$group, c("dose", "site"))
+    expect_equal(confint(saved$grid), saved$limits)
+  }
+})

@@ -28,6 +28,9 @@ test_that("distances agree with sf, on a raster that terra made", {
   expect_equal(as.vector(terra::values(distance)), expected, tolerance = 1e-3)
   expect_true(terra::compareGeom(distance, raster))
   expect_equal(sf::st_crs(terra::crs(distance))$epsg, 32633)
+  strip <- terra::aggregate(raster, c(4, 1))
+  expect_true(terra::compareGeom(dca_distance_to(strip, sequence_fault()), strip))
+  expect_equal(as.numeric(sf::st_bbox(dca_distance_to(strip, c(13, 42), as = "stars"))), c(3e5, 464e4, 3.7e5, 468e4))
 })
 
 test_that("arrays keep their orientation, names and gaps", {
@@ -81,6 +84,9 @@ test_that("the hazard map peaks on the fault, and is written where terra finds i
   expect_lt(dca_distance_to(counts, sequence_fault())[[1]][which.max(hazard$rate)], 4)
   from_distance <- dca_fit_hazard(terra::rast(counts), dca_distance_to(counts, sequence_fault()))
   expect_equal(as.vector(terra::values(from_distance$rate)), as.vector(hazard$rate))
+  set.seed(1)
+  soil <- terra::rast(ncols = 30, nrows = 20, xmin = 12, xmax = 14, ymin = 41, ymax = 43, vals = runif(600))
+  expect_equal(attr(dca_fit_hazard(counts, c(13.1, 42), covariates = list(soil = soil)), "info")$covariates, "soil")
   written <- dca_write_raster(hazard, tempfile(fileext = ".tif"))
   expect_equal(as.vector(terra::values(terra::rast(written)$rate)), as.vector(hazard$rate), tolerance = 1e-6)
   expect_equal(dca_read_raster(written, 1)[[1]], hazard$rate, tolerance = 1e-6)
