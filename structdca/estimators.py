@@ -155,8 +155,7 @@ class DCAClassifier(ClassifierMixin, _Estimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         X, y = validate_data(self, X, y, accept_sparse=_SPARSE_FORMATS)
         check_classification_targets(y)
-        weighted = y[np.asarray(sample_weight) > 0] if np.shape(sample_weight) == y.shape else y
-        self.classes_ = np.unique(weighted if len(weighted) else y)
+        self.classes_ = np.unique(y[read_weights(sample_weight, Samples(len(y))) > 0])
         if len(self.classes_) < 2:
             raise InputError(f"y has only one class, {self.classes_.tolist()[0]!r}. A classifier needs two.")
         targets = self.classes_[1:] if len(self.classes_) == 2 else self.classes_

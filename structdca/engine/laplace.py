@@ -12,18 +12,19 @@ from structdca.engine.evidence import Form, factor
 from structdca.engine.families import Family
 from structdca.engine.laplace_model import Model
 from structdca.engine.laplace_search import Search
-from structdca.engine.laplace_steps import Anderson, step_length
+from structdca.engine.laplace_steps import DampedAnderson, step_length
 from structdca.engine.optimality import residual_norm
 from structdca.engine.problem import Problem, Settings, Solution, ignore_progress
 from structdca.engine.scaling import Data, Preparation, Scaling
 from structdca.engine.solve import solve
-from structdca.errors import InputError
+from structdca.errors import InputError, warn
 
 _TOLERANCE = 1e-7
 _REFERENCE_TOLERANCE = 1e-5
 _MODE_TOLERANCE = 1e-10
 _MAX_ITERATIONS = 200
 _NEWTON_STEPS = 100
+_LARGEST_RISE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,7 @@ class Laplace:
     def null_predictor(self) -> np.ndarray:
         """The maximum-likelihood fit of the unpenalised columns alone."""
         fixed, offset = self.data.fixed, self.data.offset
+        self.family.check_offset(offset[self.data.weights > 0], bool(fixed.shape[1]))
         if not fixed.shape[1]:
             return offset
         predictor, value = self.family.first_guess(self.data.response), np.inf
@@ -80,6 +82,11 @@ class Laplace:
             predictor, gain, value = predictor + length * move, value - lower, lower
             if gain < 1e-10:
                 break
+        if np.abs(move[self.data.weights > 0]).max() > 0.5:
+            warn(
+                "The covariates alone fit some rows perfectly, so their coefficients have no finite estimate "
+                "and those rows say nothing about X. Drop those covariates, or move them into X."
+            )
         return predictor
 
     def _line(
@@ -121,20 +128,30 @@ class Laplace:
     def fit(self, null: Linearised, settings: Settings) -> tuple[Linearised, Solution]:
         """The Gaussian approximation at the mode, and the variances that are best for it."""
         try:
-            return self._select(null, settings) if settings.sparse else self._alternate(null, settings)
+            local, solution = (self._select if settings.sparse else self._alternate)(null, settings)
         except np.linalg.LinAlgError as error:
             raise InputError(
-                "The columns of X, the counts or the offsets are too large, and a factorisation ran out of "
-                "digits. Use standardize=True, or raise the precisions in bounds=. An offset is on the log scale."
+                "The columns of X or the counts are too large for these bounds, and a factorisation ran out "
+                "of digits. Use standardize=True, or raise the precisions in bounds=."
             ) from error
+        used = self.data.fixed.shape[1] + solution.evidence.variances @ solution.evidence.information
+        self.family.check_deviance(2 * self._misfit(local.predictor), self.data.n_samples - used)
+        return local, solution
 
     def _select(self, null: Linearised, settings: Settings) -> tuple[Linearised, Solution]:
+        if settings.highest_floor is not None:
+            # These bounds are set against the noise. Overdispersion is noise too, which the background may take.
+            room = self.family.dispersion(self.data.response, null.predictor, self.data.weights)
+            settings = replace(
+                settings, highest_floor=settings.highest_floor * room, ceiling=settings.ceiling * room
+            )
         found = Search(Model(self.data, self.family, null.preparation, null.predictor, settings)).run()
         local = self.linearise(found.predictor)
         form = factor(local.problem, found.variances)
         evidence, free = form.evidence(), found.variances > found.floor
         height = self._misfit(self._predictor(local, evidence.mean)) + evidence.mean @ evidence.score / 2
-        history = np.array([*found.history[:-1], self._loss(local, form, height) + found.penalty])
+        objective = self._loss(local, form, height) + found.penalty
+        history = np.array([*(found.history[:-1] or [objective]), objective])
         gradient = evidence.gradient(local.problem.noise)
         residual = residual_norm(found.variances[free], gradient[free], found.floor, settings.ceiling)
         return local, Solution(
@@ -148,6 +165,15 @@ class Laplace:
             found.set_variances,
         )
 
+    def _follow(self, old: _Mode | None, local: Linearised, solution: Solution, tolerance: float) -> _Mode:
+        """The mode at a solution's variances. The solution's mean is a first Newton step, at no cost."""
+        variances, target = solution.evidence.variances, solution.evidence.mean
+        predictor, mean = (local.predictor, 0 * target) if old is None else (old.local.predictor, old.mean)
+        move, spread = self._predictor(local, target) - predictor, np.sqrt(variances)
+        line = self._line(predictor, move, mean / spread, (target - mean) / spread)
+        length = step_length(line, line(0.0))[0]
+        return self.mode(predictor + length * move, mean + length * (target - mean), variances, tolerance)
+
     def _alternate(self, local: Linearised, settings: Settings) -> tuple[Linearised, Solution]:
         """Solve for the variances and then for their mode, until the mode stays where it was.
 
@@ -155,34 +181,37 @@ class Laplace:
         """
         is_reference = settings.solver != "auto"
         tolerance = settings.tol or (_REFERENCE_TOLERANCE if is_reference else _TOLERANCE)
-        inner, mixer = replace(settings, report=ignore_progress, max_iter=None), Anderson()
-        predictor, mean = local.predictor, np.zeros(len(self.column_factors))
+        inner, mixer = replace(settings, report=ignore_progress, max_iter=None), DampedAnderson()
         history: list[float] = []
+        mode = None
         while True:
-            solution = solve(local.problem, inner)
-            variances, target = solution.evidence.variances, solution.evidence.mean
-            # The solver's mean is a Newton step that costs nothing more.
-            move, spread = self._predictor(local, target) - predictor, np.sqrt(variances)
-            line = self._line(predictor, move, mean / spread, (target - mean) / spread)
-            length, roots = step_length(line, line(0.0))[0], local.preparation.roots
-            predictor, mean = predictor + length * move, mean + length * (target - mean)
-            gain = float(np.sum((roots * (self._predictor(local, target) - local.predictor)) ** 2)) / 2
+            solution, roots = solve(local.problem, inner), local.preparation.roots
+            move = roots * (self._predictor(local, solution.evidence.mean) - local.predictor)
+            gain = float(move @ move) / 2
             # A reference solver stops on a relative change, so it never rests entirely.
             converged = gain <= tolerance * (abs(history[-1]) if is_reference and history else 1)
             last = converged or len(history) >= (settings.max_iter or _MAX_ITERATIONS)
-            mode = self.mode(predictor, mean, variances, _MODE_TOLERANCE if last else min(gain, 1) / 100)
-            history.append(mode.loss + solution.penalty)
+            accuracy = _MODE_TOLERANCE if last else min(gain, 1) / 100
+            old, mode = mode, self._follow(mode, local, solution, accuracy)
+            set_variances, penalty = solution.set_variances, solution.penalty
+            if old is not None and mode.loss > old.loss + _LARGEST_RISE and not (converged or settings.prior):
+                # Rows that are fitted well have no weight, so the solver has dropped what fits them.
+                variances = (old.form.variances + mode.form.variances) / 2
+                mode = self.mode(old.local.predictor, old.mean, variances, accuracy)
+                if set_variances is not None and inner.start_set_variances is not None:
+                    set_variances = (set_variances + inner.start_set_variances) / 2
+            history.append(mode.loss + penalty)
             settings.report(len(history) - 1, history[-1])
             if last:
                 break
-            predictor, mean = mode.local.predictor, mode.mean
-            mixed = mixer.mix(predictor, roots * (predictor - local.predictor))
-            local = mode.local if mixed is predictor else self.linearise(mixed)
-            inner = replace(inner, start=variances, start_set_variances=solution.set_variances)
+            mixed = mixer.toward(local.predictor, mode.local.predictor, roots)
+            local = mode.local if mixed is mode.local.predictor else self.linearise(mixed)
+            inner = replace(inner, start=mode.form.variances, start_set_variances=set_variances)
         return mode.local, replace(
             solution,
             evidence=mode.form.evidence(),
-            history=np.array(history),
+            history=np.array(history if len(history) > 1 else 2 * history),
             converged=converged and solution.converged,
             remaining_gain=max(gain, solution.remaining_gain),
+            set_variances=set_variances,
         )

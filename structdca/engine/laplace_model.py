@@ -99,6 +99,8 @@ class Model:
         self.inverse_roots = np.divide(1, null.roots, out=np.zeros(len(predictor)), where=null.roots > 0)
         self.constant = data.weights @ family.least_losses(data.response)
         self.constant -= np.linalg.slogdet(null.fixed_root)[1]
+        # With huge counts, the last digits of the predictor are worth this much.
+        self.rounding = 1e-21 * float(data.weights @ data.response)
 
     def state(self, units: Units, floor: float) -> State:
         zeros = np.zeros(len(self.basis))
@@ -129,6 +131,7 @@ class Model:
 
         The first approximation is taken at `near`. Gives up once the objective is clearly not under `bar`.
         """
+        tolerance += self.rounding
         mixer, effect, damping, last_step = Anderson(), self.effect(near or state), 1.0, 0.0
         for turn in range(_MOST_STEPS):
             local = Local(self, state, effect)

@@ -96,10 +96,16 @@ class Search:
         while len(state.units) < most:
             added = moves.additions(_LENIENCY * self.penalty, max(2, (len(state.units) + 1) // 2))
             moved = self.attempt(state, state.units.plus(added))
-            if moved is None or len(moved.units) <= len(state.units):
+            if moved is None:
                 break
-            state, moves = moved, Moves(self.model, self.sets, moved)
-            found.append(state)
+            found.append(moved)
+            grew, state, moves = (
+                len(moved.units) > len(state.units),
+                moved,
+                Moves(self.model, self.sets, moved),
+            )
+            if not grew:
+                break
         while len(state.units) > max(len(best.units) - 1, 1):
             ranks = np.argsort(np.argsort(moves.worth, kind="stable"))
             moved = self.attempt(
@@ -142,7 +148,11 @@ class Search:
         state = self.settle(model.with_floor(state, lowest))
         if len(state.units):
             rival = self.settle(model.with_floor(empty, lowest), bar=self.objective(state))
-            state = min(state, rival, key=self.objective)
+            if self.objective(rival) < self.objective(state) + 1:
+                state, rival = (self.settle(each, tolerance=_CLOSE) for each in (state, rival))
+            if self.objective(rival) < self.objective(state) + _MARGIN:
+                return rival
+            self.record(rival)
         return state
 
     def given_start(self, start: np.ndarray) -> State:
@@ -187,7 +197,6 @@ class Search:
     def finish(self, state: State) -> Selection:
         settings, model = self.settings, self.model
         tolerance = _TOLERANCE if settings.tol is None else settings.tol
-        tolerance = max(tolerance, 1e-24 * float(model.data.weights @ model.data.response))
         state = model.settle(state, tolerance, self.learns_floor)
         floor, units = max(state.floor, settings.floor), state.units
         variances = floor + spread(take(self.sets, units.names), units.slabs, model.design.shape[1])
@@ -202,6 +211,6 @@ class Search:
             model.predictor(model.effect(state)),
             self.penalty * len(units),
             self.history,
-            state.gain <= tolerance and not self.unspent,
+            state.gain <= tolerance + model.rounding and not self.unspent,
             max(state.gain, self.unspent),
         )

@@ -37,3 +37,17 @@ class Anderson:
         shares = np.linalg.lstsq(np.diff(self.residuals, axis=0).T, residual, rcond=1e-6)[0]
         shares /= max(1.0, np.abs(shares).max() / _LONGEST_LEAP)
         return image - shares @ np.diff(self.images, axis=0)
+
+
+class DampedAnderson(Anderson):
+    """Shortens its steps while they keep reversing, as they can between two selections near separation."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.damping = 1.0
+
+    def toward(self, start: np.ndarray, image: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        residual = scales * (image - start)
+        swings = any(residual @ last < -(last @ last) / 2 for last in self.residuals[-1:])
+        self.damping = self.damping / 2 if swings else min(1.2 * self.damping, 1.0)
+        return self.mix(image if self.damping == 1 else start + self.damping * (image - start), residual)
