@@ -1,7 +1,7 @@
 """Whether the data call for a background once the selection is averaged over.
 
-A fit learns its background beside one selection. Among strongly correlated columns that background can stand
-in for an effect that no single column carries convincingly, and it would then hide the effect from the chains.
+A fit learns its background beside one selection. Among strongly correlated columns that background can
+stand in for an effect that no single column carries convincingly, and so hide the effect from the chains.
 """
 
 from __future__ import annotations

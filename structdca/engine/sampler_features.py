@@ -22,6 +22,21 @@ from structdca.engine.sampler_model import (
 # A survey of every feature costs as much as a draw does when there are about this many.
 _SURVEYED_PER_DRAW = 100
 _FEWEST_SURVEYS = 20
+_MANY_FEATURES = 1000
+# Between two surveys. Their random numbers are drawn at once.
+_MOST_STEPS = 2**15
+_SURVEYS_TO_BLEND, _BATCHES = 1000, 100
+
+
+def _blend(totals: np.ndarray) -> np.ndarray:
+    """The mix of the two estimates that varies least between batches. With one batch, the first alone.
+
+    The first is the steadier among near-duplicates, and the second in a crowded model.
+    """
+    first, difference = totals[:, 0], totals[:, 1] - totals[:, 0]
+    centred = difference - difference.mean(axis=0)
+    share = -(first * centred).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-18)
+    return (first + np.clip(share, 0, 1) * difference).sum(axis=0)
 
 
 class FeatureSampler:
@@ -83,9 +98,9 @@ class FeatureSampler:
         kernels.survey(arrays, self._noise, self._prior, state, self._features, random.random(), totals)
 
     def promise(self, start: Start, random: np.random.Generator) -> np.ndarray:
-        totals = np.zeros(len(self.usable))
+        totals = np.zeros((2, len(self.usable)))
         self._survey(self._state(start), random, totals)
-        return totals
+        return totals[0]
 
     def advance(
         self, start: Start, random: np.random.Generator, urn: np.ndarray, draws: int, steps: int
@@ -96,19 +111,21 @@ class FeatureSampler:
         starts, log_likelihood = np.zeros(draws + 1, np.int64), np.empty(draws)
         features, rungs = np.empty(draws * room, np.int32), np.empty(draws * room, np.int16)
         output = (starts, features, rungs, log_likelihood)
-        surveys = min(max(draws * _SURVEYED_PER_DRAW // count, _FEWEST_SURVEYS), draws)
-        totals = np.zeros(count)
+        surveys = max(draws * _SURVEYED_PER_DRAW // count, draws * steps // _MOST_STEPS, _FEWEST_SURVEYS)
+        surveys = min(surveys, draws, max(draws // 10, 2) if count > _MANY_FEATURES else draws)
+        totals = np.zeros((_BATCHES if surveys >= _SURVEYS_TO_BLEND else 1, 2, count))
         for survey in range(1, surveys + 1):
             until, finished = steps * (draws * survey // surveys), False
+            uniforms = random.random((until - counters[1], kernels.UNIFORMS_PER_STEP))
             while not finished:
                 # A call that stops for a row on its last step is repeated, so that it records the draw.
                 arrays = self._arrays(state)
                 kernels.run(
-                    arrays, self._noise, self._prior, state, urn, multipliers, random, steps, until, output
+                    arrays, self._noise, self._prior, state, urn, multipliers, uniforms, steps, until, output
                 )
                 refuse_crowd(counters[0])
                 finished = counters[1] == until and (self._place[state[0][: counters[0]]] >= 0).all()
-            self._survey(state, random, totals)
+            self._survey(state, random, totals[(survey - 1) * len(totals) // surveys])
         used = starts[-1]
         kept = csr_array((rungs[:used].copy(), features[:used].copy(), starts), (draws, count))
-        return Stretch(kept, log_likelihood - self.data.log_det / 2, totals / surveys)
+        return Stretch(kept, log_likelihood - self.data.log_det / 2, _blend(totals) / surveys)

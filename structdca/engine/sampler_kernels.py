@@ -11,8 +11,10 @@ import numpy as np
 from numba import njit
 
 TRIES = 16
+UNIFORMS_PER_STEP = TRIES + 4
 # Below this, a weight is nothing beside the largest, and exp is slow to say so.
 _NEGLIGIBLE = -40.0
+_TILE = 256
 
 _compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 
@@ -25,7 +27,7 @@ def _loss(misfit: float, noise: Any) -> float:
 
 @_compiled
 def _gain(information: float, score: float, slab: float, misfit: float, noise: Any) -> tuple[float, float]:
-    """Adding a feature multiplies exp(−loss) by exp(first) · second, over its value before."""
+    """Up to the other features' determinant, the likelihood with this one added is exp(first) · second."""
     kept = 1 / (1 + slab * max(information, 0.0))
     return -_loss(misfit - slab * kept * score * score, noise), np.sqrt(kept)
 
@@ -67,53 +69,67 @@ def _condition(data: Any, posterior: Any, active: np.ndarray, features: np.ndarr
     rows, place, information, score = data
     covariance, mean, _, _ = posterior
     size, count = len(mean), len(features)
-    crossed = work[2 + size :]
+    crossed = 2 + size
     for t in range(count):
         work[0, t], work[1, t] = information[features[t]], score[features[t]]
     for a in range(size):
-        row = rows[place[active[a]]]
+        row = place[active[a]]
         for t in range(count):
-            crossed[a, t] = row[features[t]]
-    for a in range(size):
-        line = work[2 + a]
-        line[:count] = 0.0
-        for b in range(size):
-            factor = covariance[a, b]
-            for t in range(count):
-                line[t] += factor * crossed[b, t]
-        for t in range(count):
-            work[0, t] -= line[t] * crossed[a, t]
-            work[1, t] -= mean[a] * crossed[a, t]
+            work[crossed + a, t], work[2 + a, t] = rows[row, features[t]], 0.0
+    for first in range(0, count, _TILE):
+        # Unsigned indices let the inner loops be vectorised.
+        tile = range(np.uint64(first), np.uint64(min(first + _TILE, count)))
+        for a in range(size):
+            for b in range(size):
+                factor = covariance[a, b]
+                for u in tile:
+                    work[2 + a, u] += factor * work[crossed + b, u]
+            for u in tile:
+                work[0, u] -= work[2 + a, u] * work[crossed + a, u]
+                work[1, u] -= mean[a] * work[crossed + a, u]
 
 
 @_compiled
-def _without(posterior: Any, slot: int, work: np.ndarray, t: int) -> tuple[float, float, float]:
-    """Column t's S and Q, and the misfit, once the slot is emptied. The slot past the last is empty."""
+def _resized(posterior: Any, slot: int, old: float, new: float) -> Any:
+    """The posterior once a slot's slab variance has changed, by an update in place."""
+    covariance, mean, misfit, log_det = posterior
+    column, own, change = covariance[slot].copy(), mean[slot], 1 / new - 1 / old
+    stretch = max(1 + change * column[slot], column[slot] / new)
+    for a in range(len(mean)):
+        factor = change / stretch * column[a]
+        mean[a] -= factor * own
+        for b in range(len(mean)):
+            covariance[a, b] -= factor * column[b]
+    return covariance, mean, misfit + change / stretch * own**2, log_det + np.log(stretch * new / old)
+
+
+@_compiled
+def _emptied(posterior: Any, slot: int) -> tuple[int, float, float, float]:
+    """With w a row of `work`, emptying the slot adds a w² to S and b w to Q: (that row, a, b, the misfit).
+
+    The slot past the last is empty already.
+    """
     covariance, mean, misfit, _ = posterior
     if slot == len(mean):
-        return work[0, t], work[1, t], misfit
-    weight, inverse = work[2 + slot, t], 1 / covariance[slot, slot]
-    return (
-        work[0, t] + weight * weight * inverse,
-        work[1, t] + weight * mean[slot] * inverse,
-        misfit + mean[slot] ** 2 * inverse,
-    )
+        return 0, 0.0, 0.0, misfit
+    inverse = 1 / covariance[slot, slot]
+    return 2 + slot, inverse, mean[slot] * inverse, misfit + mean[slot] ** 2 * inverse
 
 
 @_compiled
 def _choices(
     posterior: Any, noise: Any, slot: int, slab: float, log_odds: float, work: np.ndarray, chances: np.ndarray
 ) -> None:
-    """Turn each column's multiplier in `chances` into its chance of filling the slot. The last is for none."""
+    """Turn each column's multiplier in `chances` into its chance of filling the slot. The last is none's."""
     count, logs = len(chances) - 1, work[-1]
     base = len(posterior[1]) - (slot < len(posterior[1]))
-    nothing = (
-        -_loss(_without(posterior, slot, work, 0)[2], noise) - log_odds + np.log((base + 2) / (base + 1))
-    )
+    row, to_information, to_score, misfit = _emptied(posterior, slot)
+    nothing = -_loss(misfit, noise) - log_odds + np.log((base + 2) / (base + 1))
     top = nothing
     for t in range(count):
         if chances[t] > 0:
-            information, score, misfit = _without(posterior, slot, work, t)
+            information = work[0, t] + to_information * work[row, t] ** 2
+            score = work[1, t] + to_score * work[row, t]
             logs[t], factor = _gain(information, score, slab, misfit, noise)
             chances[t] *= factor
             top = max(top, logs[t])
@@ -139,7 +155,10 @@ def _pick(chances: np.ndarray, uniform: float) -> int:
 def survey(
     data: Any, noise: Any, prior: Any, state: Any, usable: np.ndarray, uniform: float, totals: np.ndarray
 ) -> None:
-    """Add an unbiased estimate of every inclusion probability, from each slot's full conditional."""
+    """Add two unbiased estimates of every inclusion probability to the rows of `totals`.
+
+    The first lets any feature take any slot. The second is each feature's probability given all the others.
+    """
     log_odds, slabs, weights = prior
     active, rungs, counters = state
     size, count = counters[0], len(usable)
@@ -155,7 +174,11 @@ def survey(
         _choices(posterior, noise, slot, slabs[rung], log_odds, work, chances)
         factor = 1.0 if slot < size else (size + 2) / (size + 1)
         for t in range(count):
-            totals[usable[t]] += factor * chances[t]
+            totals[0, usable[t]] += factor * chances[t]
+        nothing = chances[count] / (factor if slot == size else (size + 1) / size)
+        for t in range(held[slot], held[slot] + 1) if slot < size else range(count):
+            if chances[t] > 0:
+                totals[1, usable[t]] += chances[t] / (chances[t] + nothing)
 
 
 @_compiled
@@ -166,7 +189,7 @@ def run(
     state: Any,
     urn: np.ndarray,
     multipliers: np.ndarray,
-    random: np.random.Generator,
+    uniforms: np.ndarray,
     steps: int,
     until: int,
     output: Any,
@@ -175,6 +198,7 @@ def run(
 
     `state` is (features, rungs, counters), and the counters are the size and the steps done. Every `steps`
     steps, the state is appended to `output`: (row starts, features, rungs + 1, log likelihoods).
+    `uniforms` has a row for each step that is left, the last step first.
     """
     log_odds, slabs, weights = prior
     active, rungs, counters = state
@@ -193,18 +217,19 @@ def run(
         if counters[1] == until:
             return
         counters[1] += 1
+        uniform = uniforms[until - counters[1]]
 
-        slot = int(random.random() * (size + 1))
-        rung = rungs[slot] if slot < size else _pick(weights, random.random())
+        slot = int(uniform[-1] * (size + 1))
+        rung = rungs[slot] if slot < size else _pick(weights, uniform[-2])
         for t in range(TRIES):
-            tries[t] = active[slot] if t == 0 and slot < size else urn[int(random.random() * len(urn))]
+            tries[t] = active[slot] if t == 0 and slot < size else urn[int(uniform[t] * len(urn))]
             chances[t] = multipliers[tries[t]]
             for a in range(size):
                 if active[a] == tries[t] and a != slot:
                     chances[t] = 0.0
         _condition(data, posterior, active, tries, work)
         _choices(posterior, noise, slot, slabs[rung], log_odds, work, chances)
-        chosen = _pick(chances, random.random())
+        chosen = _pick(chances, uniform[-3])
 
         if chosen == TRIES:
             if slot == size:
@@ -212,7 +237,9 @@ def run(
             size -= 1
             active[slot], rungs[slot] = active[size], rungs[size]
         else:
-            information, score, misfit = _without(posterior, slot, work, chosen)
+            row, to_information, to_score, misfit = _emptied(posterior, slot)
+            information = work[0, chosen] + to_information * work[row, chosen] ** 2
+            score = work[1, chosen] + to_score * work[row, chosen]
             top, total = -np.inf, 0.0
             for rung in range(len(slabs)):
                 by_rung[0, rung], by_rung[1, rung] = _gain(information, score, slabs[rung], misfit, noise)
@@ -220,8 +247,11 @@ def run(
             for rung in range(len(slabs)):
                 by_rung[1, rung] *= weights[rung] * np.exp(by_rung[0, rung] - top)
                 total += by_rung[1, rung]
-            rung = _pick(by_rung[1], total * random.random())
-            if slot < size and active[slot] == tries[chosen] and rungs[slot] == rung:
+            rung = _pick(by_rung[1], total * uniform[-4])
+            if slot < size and active[slot] == tries[chosen]:
+                if rungs[slot] != rung:
+                    posterior = _resized(posterior, slot, slabs[rungs[slot]], slabs[rung])
+                    rungs[slot] = rung
                 continue
             size += slot == size
             active[slot], rungs[slot] = tries[chosen], rung

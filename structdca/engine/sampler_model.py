@@ -69,8 +69,8 @@ class Sampler(Protocol):
 def refuse_crowd(size: int) -> None:
     if size > MOST_INCLUDED:
         raise TooLargeError(
-            f"inclusion() holds at most {MOST_INCLUDED} features, groups or sets in the model at once, and these "
-            "data call for more. Lower prior_odds=, or raise background_variance=."
+            f"inclusion() holds at most {MOST_INCLUDED} features, groups or sets in the model at once, "
+            "and these data call for more. Lower prior_odds=, or raise background_variance=."
         )
 
 

@@ -153,7 +153,7 @@ class Inclusion:
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """Split `r_hat` and `ess` of the log posterior, the model's size, and the most uncertain candidates."""
+        """Split `r_hat` and `ess` of the log posterior, the size, and the most uncertain candidates."""
         chains = self._chains
         names = ["log_posterior", "size", *(f"included[{name}]" for name in self._candidates[chains.watched])]
         return pd.DataFrame({"r_hat": chains.r_hat, "ess": chains.ess}, pd.Index(names, name="quantity"))
@@ -203,7 +203,7 @@ class Inclusion:
         top = self.table.head(shown)
         top["credible_set"] = [number or "" for number in top["credible_set"]]
         lines = [
-            f"Inclusion probabilities of {count:,} {kind}: {chains.probability.sum():.1f} are expected in the model",
+            f"Inclusion probabilities of {count:,} {kind}: {chains.probability.sum():.1f} expected in all",
             f"{self.chains} chain{'s' * (self.chains > 1)} of {self.draws:,} draws, "
             f"{'converged' if self.converged else 'NOT CONVERGED'}: "
             f"R-hat at most {chains.r_hat.max():.3f}, effective sample size at least {chains.ess.min():,.0f}",

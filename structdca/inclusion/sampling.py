@@ -134,8 +134,8 @@ def sample_inclusion(
     if not found.converged:
         warn(
             f"The chains of inclusion() may not have converged: R-hat is up to {found.r_hat.max():.3g} "
-            f"(wanted: {HIGHEST_R_HAT} or less), and the effective sample size is down to {found.ess.min():.0f} "
-            f"(wanted: {LOWEST_ESS} or more). Raise draws= above {result.draws:,}.",
+            f"(wanted: {HIGHEST_R_HAT} or less), and the effective sample size is down to "
+            f"{found.ess.min():.0f} (wanted: {LOWEST_ESS} or more). Raise draws= above {result.draws:,}.",
             ConvergenceWarning,
         )
     return result
@@ -172,8 +172,9 @@ def _problem_of(fit: Fit) -> Problem:
     if isinstance(problem.design, IterativeDesign):
         if problem.design.shape[0] > _MOST_ROWS_AFTER_CG:
             raise TooLargeError(
-                f'After a fit by conjugate gradients (form="cg"), inclusion() takes at most {_MOST_ROWS_AFTER_CG:,} '
-                f'rows, and X has {problem.design.shape[0]:,}. Fit with form="direct", on fewer features if need be.'
+                f'After a fit by conjugate gradients (form="cg"), inclusion() takes at most '
+                f"{_MOST_ROWS_AFTER_CG:,} rows, and X has {problem.design.shape[0]:,}. "
+                'Fit with form="direct", on fewer features if need be.'
             )
         return replace(problem, design=problem.design.inner)
     return problem
@@ -187,7 +188,7 @@ def _sets_of(fit: Fit) -> FeatureSets | None:
         return None
     if structure.ordered or not isinstance(structure.constraint, BlockOrder | None):
         raise InputError(
-            "inclusion() selects features, groups or sets, and cannot keep to an order or a custom structure: "
+            "inclusion() selects features, groups or sets, and cannot follow an order or a custom structure: "
             f'this fit has {structure.description}. Fit with no structure, Groups or Overlap(rule="union").'
         )
     return structure.sets
