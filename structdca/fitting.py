@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from structdca.engine.device import on_host
 from structdca.engine.estimate import Estimate, Recipe, estimate
 from structdca.engine.priors import DCPrior
 from structdca.engine.scaling import Data
+from structdca.engine.single import estimate_from_single
 from structdca.errors import ConvergenceWarning, InputError, warn
-from structdca.inputs.designs import as_design, is_iterative
+from structdca.inputs.designs import as_design, is_iterative, is_single, read_backend
 from structdca.inputs.matrix import LabelledMatrix, as_numbers, place, read_matrix
 from structdca.inputs.options import flag, read_recipe
 from structdca.inputs.rows import read_covariates, read_offset, read_response, read_weights, refuse_dependent
@@ -46,6 +48,7 @@ def fit(
     max_iter: int | None = None,
     backend: str = "auto",
     form: str = "auto",
+    products: str = "float64",
     progress: bool | Report | None = None,
     frequency_weights: bool = False,
     explore_every: int | None = None,
@@ -55,8 +58,8 @@ def fit(
 
     Parameters
     ----------
-    X : array, sparse matrix, DataFrame or DataArray, with a row for each sample. A Dask array, a Zarr store
-        or a SciPy LinearOperator is used where it lies.
+    X : array, sparse matrix, DataFrame or DataArray, with a row for each sample. A Dask array, a Zarr store,
+        a SciPy LinearOperator, or a CuPy array or sparse matrix is used where it lies.
     y : the response. Labelled rows are matched to X's by label.
     structure : `Groups`, `Overlap`, `Monotone`, `PartialOrder`, `GridOrder`, or several joined by `&`.
     family : "gaussian", "binomial" or "poisson".
@@ -74,9 +77,10 @@ def fit(
     init : precisions to start from, an earlier `Fit`, or "marginal" for the paper's warm start.
     tol : the gain in the objective that is too small to pursue; for a reference solver, the relative change.
     max_iter : the most iterations to take.
-    backend : where the large products run.
+    backend : where the large products run: "numpy", or "cupy" for a GPU. "auto" is where X already is.
     form : "direct" factors a square matrix of X's shorter side. "cg" uses conjugate gradients, and estimates
         the figures named in `Fit.estimated`. "auto" is direct unless that would not fit or be far slower.
+    products : "float32" searches with single-precision products of a dense X, and finishes in float64.
     progress : True, False, or a function of (iteration, objective). None shows long fits at a terminal.
     explore_every : for a reference solver, try the paper's boundary exploration at this interval.
     feature_names : labels for the columns of an array or a sparse matrix.
@@ -117,11 +121,12 @@ def fit(
         offset=offset,
         backend=backend,
         form=form,
+        products=products,
     )
     response, classes = setup.read_response(y, family)
     with reporting(progress) as report:
         recipe = replace(recipe, settings=replace(recipe.settings, report=report))
-        result = estimate(replace(setup.data, response=response), recipe)
+        result = setup.estimate(replace(setup.data, response=response), recipe)
     warn_unless_converged(result)
     return setup.result(result, classes)
 
@@ -141,6 +146,7 @@ class Setup:
         offset: Any = None,
         backend: str = "auto",
         form: str = "auto",
+        products: str = "float64",
     ) -> None:
         self.matrix, self.structure, self.has_offset = matrix, structure, offset is not None
         samples, intercept = matrix.samples, flag(intercept, "intercept")
@@ -154,8 +160,10 @@ class Setup:
                 f"up {fixed.shape[1]}. At least one more is needed."
             )
         refuse_dependent(fixed, row_weights, self.covariates)
-        offsets, iterative = read_offset(offset, samples), is_iterative(matrix.values, form)
-        design = as_design(matrix.values, backend, iterative)
+        offsets, home = read_offset(offset, samples), read_backend(backend, matrix.values)
+        iterative = is_iterative(matrix.values, form, home)
+        design = as_design(matrix.values, home, iterative)
+        self.estimate = estimate_from_single if is_single(products, design, iterative) else estimate
         self.data = Data(design, np.empty(0), fixed, intercept, row_weights, offsets, n_samples, iterative)
 
     def read_response(self, y: Any, family: str) -> tuple[np.ndarray, list[Any] | None]:
@@ -169,7 +177,7 @@ class Setup:
 
 
 def read_features(X: Any, sample_dimension: Hashable | None, names: Any) -> LabelledMatrix:
-    matrix = read_matrix(X, "X", sample_dimension)
+    matrix = read_matrix(X, "X", sample_dimension, keep_on_device=True)
     if not (matrix.samples.count and matrix.features.count):
         raise InputError(
             f"X is empty: it has {matrix.samples.count} rows and {matrix.features.count} columns."
@@ -207,7 +215,7 @@ def with_start(recipe: Recipe, init: Any, features: Features, structure: BoundSt
         if structure and init.structure and list(structure.set_names) == list(init.structure.set_names):
             set_variances = init.estimate.solution.set_variances
         init = init.precision
-    values = np.full(features.count, init) if np.isscalar(init) else features.align(init, "init")
+    values = np.full(features.count, init) if np.isscalar(init) else features.align(on_host(init), "init")
     precisions = as_numbers(values, "init", lambda column: f"for the feature {place(features.names, column)}")
     if (precisions <= 0).any():
         raise InputError(

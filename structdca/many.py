@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from structdca.engine.backend import HOST
 from structdca.engine.dense import DenseDesign
 from structdca.engine.estimate import Estimate, Recipe, estimate
-from structdca.engine.memory import reserve
 from structdca.engine.panels import compute
 from structdca.engine.problem import ignore_progress
 from structdca.engine.scaling import Data, Preparation
@@ -124,14 +124,18 @@ def fit_many(
             response, its_classes = setup.read_response(column, recipe.family)
         responses.append(response)
         classes.append(its_classes)
-    if recipe.family != "gaussian" and isinstance(setup.data.design, DenseDesign):
+    design = setup.data.design
+    if recipe.family != "gaussian" and isinstance(design, DenseDesign):
         purpose = f"A weighted copy of X for each of {len(columns):,} responses"
-        reserve(8.0 * matrix.values.size * len(columns), purpose, "Fit fewer at a time.")
+        design.backend.reserve(8.0 * matrix.values.size * len(columns), purpose, "Fit fewer at a time.")
 
     in_memory = isinstance(matrix.values, np.ndarray) or is_sparse(matrix.values)
-    parallel = flag(parallel, "parallel") and in_memory
+    # A GPU's context survives neither a fork nor a trip to a worker, and nor would float32's warning.
+    parallel = (
+        flag(parallel, "parallel") and in_memory and design.backend is HOST and setup.estimate is estimate
+    )
     with reporting(progress) as report:
-        found = _estimates(setup.data, recipe, list(zip(columns, responses, strict=True)), parallel, report)
+        found = _estimates(setup, recipe, list(zip(columns, responses, strict=True)), parallel, report)
     fits = dict(zip(columns, map(setup.result, found, classes), strict=True))
     if stopped := [label for label, fit in fits.items() if not fit.converged]:
         warn(
@@ -192,12 +196,13 @@ Responses = list[tuple[Hashable, np.ndarray]]
 
 
 def _estimates(
-    data: Data, recipe: Recipe, responses: Responses, parallel: bool, report: Report
+    setup: Setup, recipe: Recipe, responses: Responses, parallel: bool, report: Report
 ) -> list[Estimate]:
+    data = setup.data
     count = min(cluster_threads(), len(responses)) if parallel else 0
     if not count:
         # Conjugate gradients keep their latest solves on the design, and use the cores themselves.
-        return _fit_batch(data, recipe, responses, parallel and not data.iterative, report)
+        return _fit_batch(data, recipe, responses, parallel and not data.iterative, report, setup.estimate)
     from dask import delayed
 
     edges = np.arange(count + 1) * len(responses) // count
@@ -209,13 +214,13 @@ def _estimates(
 
 
 def _fit_batch(
-    data: Data, recipe: Recipe, responses: Responses, parallel: bool, report: Report
+    data: Data, recipe: Recipe, responses: Responses, parallel: bool, report: Report, solve: Any = estimate
 ) -> list[Estimate]:
     preparation, counter = Preparation(data, recipe.standardize), itertools.count(1)
 
     def fit_one(labelled: tuple[Hashable, np.ndarray]) -> Estimate:
         with naming("response", labelled[0]):
-            result = estimate(replace(data, response=labelled[1]), recipe, preparation)
+            result = solve(replace(data, response=labelled[1]), recipe, preparation)
         if result.problem.design is not preparation.design:
             result.problem.design.shared.clear()
         return result

@@ -85,6 +85,13 @@ def _add_model(group: Any) -> None:
         help="auto is the fast one; the others are the paper's, for reference",
     )
     add("--backend", default="auto", metavar="NAME", help="where to compute: auto, numpy or cupy")
+    add("--form", choices=["auto", "direct", "cg"], default="auto", help="factor, or use conjugate gradients")
+    add(
+        "--products",
+        choices=["float64", "float32"],
+        default="float64",
+        help="float32 searches in single precision, and finishes in float64",
+    )
     add("--noise-variance", type=float, metavar="V", help="a known noise variance (default: estimated)")
     add("--bounds", type=float, nargs=2, metavar=("A", "B"), help="the least and the greatest precision")
     add("--a0", type=float, help="shape of the noise variance's inverse-gamma prior")

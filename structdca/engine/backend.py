@@ -1,13 +1,14 @@
 """Where large matrices live, and the little linear algebra that the engine asks of that place."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
 
+from structdca.engine import memory
+
 # The data or its Gram matrix, held by a backend. Vectors and thin blocks are NumPy arrays.
 Matrix = Any
-
-_DIRECT_INVERSE_SIZE = 48
 
 
 class Backend:
@@ -18,12 +19,44 @@ class Backend:
 
     name = "numpy"
     xp: Any = np
+    direct_inverse_size = 48
+    # Whether `product` works in float32.
+    single = False
 
     def to_device(self, array: np.ndarray) -> Matrix:
         return array
 
     def to_host(self, array: Matrix) -> np.ndarray:
         return array
+
+    def fits(self, n_bytes: float) -> bool:
+        return memory.fits(n_bytes)
+
+    def reserve(self, n_bytes: float, purpose: str, remedy: str) -> None:
+        """Raise TooLargeError unless `n_bytes` are free where the large matrices live."""
+        memory.reserve(n_bytes, purpose, remedy)
+
+    def in_single(self) -> Self:
+        twin = copy.copy(self)
+        twin.single = True
+        return twin
+
+    def product(self, left: Matrix, right: Matrix | None = None) -> Matrix:
+        """left @ right, or left @ leftᵀ, as float64. For the products whose arithmetic is most of a fit."""
+        if not self.single:
+            return left @ (left.T if right is None else right)
+        with np.errstate(over="ignore", invalid="ignore"):
+            left = left.astype(np.float32)
+            result = left @ (left.T if right is None else right.astype(np.float32))
+        if not self.xp.isfinite(result).all():
+            raise np.linalg.LinAlgError("A float32 product overflowed.")
+        return result.astype(np.float64)
+
+    def column_dots(self, left: Matrix, right: Matrix, weights: Matrix | None = None) -> Matrix:
+        """The diagonal of leftᵀ diag(weights) right."""
+        if weights is None:
+            return np.einsum("ij,ij->j", left, right)
+        return np.einsum("i,ij,ij->j", weights, left, right)
 
     def cholesky(self, matrix: Matrix) -> Matrix:
         """The lower factor. Raises `numpy.linalg.LinAlgError` unless the matrix is positive definite."""
@@ -43,7 +76,7 @@ class Backend:
 
     def _invert_lower(self, lower: Matrix) -> None:
         size = lower.shape[0]
-        if size <= _DIRECT_INVERSE_SIZE:
+        if size <= self.direct_inverse_size:
             # An upper triangle is never pivoted, so this is plain back-substitution.
             lower[...] = self.xp.linalg.inv(lower.T).T
             return

@@ -8,7 +8,8 @@ import numpy as np
 
 from structdca.engine.backend import HOST, Backend, Matrix
 from structdca.engine.design import Design, Scanner, blocks, scale_rows
-from structdca.engine.memory import reserve
+
+_REMEDY = "Pass X as a sparse matrix or a Dask array."
 
 
 class DenseDesign(Design):
@@ -26,14 +27,19 @@ class DenseDesign(Design):
         return self.backend.to_host(self.values[:, self.backend.to_device(features)])
 
     def column_squares(self, row_weights: np.ndarray | None = None) -> np.ndarray:
-        xp, values = self.backend.xp, self.values
-        if row_weights is None:
-            return self.backend.to_host(xp.einsum("ij,ij->j", values, values))
-        weights = self.backend.to_device(row_weights)
-        return self.backend.to_host(xp.einsum("i,ij,ij->j", weights, values, values))
+        weights = None if row_weights is None else self.backend.to_device(row_weights)
+        return self.backend.to_host(self.backend.column_dots(self.values, self.values, weights))
 
     def row_squares(self, variances: np.ndarray) -> np.ndarray:
         return DenseDesign(self.values.T, self.backend).column_squares(variances)
+
+    def round_trip(
+        self, variances: np.ndarray, block: np.ndarray, features: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        to_device, to_host = self.backend.to_device, self.backend.to_host
+        products = (to_device(block).T @ self.values).T
+        image = self.values @ scale_rows(to_device(variances), products)
+        return to_host(image), to_host(products[to_device(features)])
 
     def gram(self, variances: np.ndarray | None = None) -> Matrix:
         return self._weighted_cross(self.values.T, variances)
@@ -42,19 +48,20 @@ class DenseDesign(Design):
         return self._weighted_cross(self.values, row_weights)
 
     def _weighted_cross(self, values: Matrix, weights: np.ndarray | None) -> Matrix:
-        if weights is None:
+        if weights is None and not self.backend.single:
             return values.T @ values
-        roots = self.backend.to_device(np.sqrt(weights))
+        roots = self.backend.to_device(np.ones(len(values)) if weights is None else np.sqrt(weights))
         total = self.backend.xp.zeros((values.shape[1], values.shape[1]))
         for rows in blocks(*values.shape):
             part = scale_rows(roots[rows], values[rows])
-            total += part.T @ part
+            total += self.backend.product(part.T)
         return total
 
     def quadratic_diagonal(self, symmetric: Matrix) -> np.ndarray:
-        xp = self.backend.xp
+        backend = self.backend
         parts = (self.values[:, run] for run in blocks(self.shape[1], self.shape[0]))
-        return self.backend.to_host(xp.concatenate([xp.einsum("ij,ij->j", symmetric @ x, x) for x in parts]))
+        dots = [backend.column_dots(backend.product(symmetric, part), part) for part in parts]
+        return backend.to_host(backend.xp.concatenate(dots))
 
     def to_arrays(self) -> dict[str, Any]:
         return {"kind": "dense", "values": self.backend.to_host(self.values)}
@@ -65,7 +72,7 @@ class DenseDesign(Design):
 
     def copy(self, shift: Any = 0.0) -> DenseDesign:
         """A float64 copy in C order, so that a result does not depend on how the input was stored."""
-        reserve(8 * self.values.size, "A working copy of X", "Pass X as a sparse matrix or a Dask array.")
+        self.backend.reserve(8 * self.values.size, "A working copy of X", _REMEDY)
         xp = self.backend.xp
         return DenseDesign(
             xp.subtract(self.values, shift, out=xp.empty(self.shape), dtype=np.float64), self.backend
@@ -80,8 +87,9 @@ class _WhitenedScanner(Scanner):
 
     def __init__(self, design: DenseDesign, whitener: Matrix) -> None:
         super().__init__(design, whitener)
-        reserve(8 * design.values.size, "A whitened copy of X", "Pass X as a sparse matrix or a Dask array.")
-        self.whitened = DenseDesign(whitener @ design.values, design.backend)
+        backend = design.backend
+        backend.reserve((12 if backend.single else 8) * design.values.size, "A whitened copy of X", _REMEDY)
+        self.whitened = DenseDesign(backend.product(whitener, design.values), backend)
 
     def columns(self, features: np.ndarray) -> np.ndarray:
         return self.whitened.columns(features)
@@ -95,5 +103,5 @@ class _WhitenedScanner(Scanner):
             base = self.whitened.column_squares(shrinkage)
             self._latest = shrinkage, base
         products = backend.to_device(np.vstack([residual, factor.T])) @ self.whitened.values
-        explained = backend.xp.einsum("ij,ij->j", products[1:], products[1:])
+        explained = backend.column_dots(products[1:], products[1:])
         return base - backend.to_host(explained), backend.to_host(products[0].copy())

@@ -7,14 +7,14 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from structdca.engine.backend import Matrix
+from structdca.engine.backend import HOST, Matrix
 from structdca.engine.design import Design, blocks, scale_rows
-from structdca.engine.memory import reserve
 from structdca.errors import InputError
 
 # Up to this many rows or columns, an operator's column norms are worth a product for each.
 _EXACT_NORMS = 4096
 _NORM_PROBES = 256
+_NO_REMEDY = "This step cannot work from products alone."
 
 
 def _unit_vectors(size: int, positions: np.ndarray) -> np.ndarray:
@@ -30,7 +30,8 @@ class ProductDesign(Design):
         return (np.arange(run.start, run.stop) for run in blocks(count, sum(self.shape)))
 
     def _square(self, size: int) -> np.ndarray:
-        reserve(8 * size**2, f"A {size:,} × {size:,} matrix", "This step cannot work from products alone.")
+        for place in {HOST, self.backend}:
+            place.reserve(8 * size**2, f"A {size:,} × {size:,} matrix", _NO_REMEDY)
         return np.empty((size, size))
 
     def columns(self, features: np.ndarray) -> np.ndarray:

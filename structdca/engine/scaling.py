@@ -9,7 +9,6 @@ import numpy as np
 from structdca.engine.adjusted import AdjustedDesign, adjusted_for
 from structdca.engine.dense import DenseDesign
 from structdca.engine.design import Design, blocks, scale_rows
-from structdca.engine.memory import reserve
 from structdca.engine.problem import Noise, Problem
 
 _EPSILON = np.finfo(float).eps
@@ -78,7 +77,7 @@ class Preparation:
         elif isinstance(self.full, DenseDesign | AdjustedDesign) and self.full.shape[0] > self.full.shape[1]:
             self.design, self._to_root = _compress(self.full)
         else:
-            _reserve_square(self.full.shape[0])
+            _reserve_square(self.full, self.full.shape[0])
 
     def _adjust(
         self, raw: Design, standardize: bool, factors: np.ndarray | None
@@ -168,13 +167,13 @@ def factoring_bytes(size: int) -> int:
     return 5 * 8 * size**2
 
 
-def _reserve_square(size: int) -> None:
-    reserve(factoring_bytes(size), f"Factoring a {size:,} × {size:,} matrix", 'Use form="cg".')
+def _reserve_square(design: Design, size: int) -> None:
+    design.backend.reserve(factoring_bytes(size), f"Factoring a {size:,} × {size:,} matrix", 'Use form="cg".')
 
 
 def _compress(design: Design) -> tuple[DenseDesign, np.ndarray]:
     """A p × p design R with RᵀR = XᵀX, and the matrix that takes Xᵀy to its response."""
-    _reserve_square(design.shape[1])
+    _reserve_square(design, design.shape[1])
     backend, xp = design.backend, design.backend.xp
     norms = backend.to_device(np.sqrt(design.squares))
     inverse_norms = (norms > 0) / xp.where(norms > 0, norms, 1.0)

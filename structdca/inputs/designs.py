@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from structdca.engine.backend import HOST, Backend
 from structdca.engine.dense import DenseDesign
 from structdca.engine.design import Design
-from structdca.engine.memory import fits, reserve
+from structdca.engine.device import DeviceBackend, is_device_sparse, is_on_device, on_host
+from structdca.engine.memory import reserve
 from structdca.engine.panels import Panels
 from structdca.engine.products import OperatorDesign
 from structdca.engine.scaling import factoring_bytes
+from structdca.errors import InputError
 from structdca.inputs.lazy import is_operator
 from structdca.inputs.matrix import is_sparse
 from structdca.inputs.options import one_of
@@ -20,8 +23,53 @@ _PRODUCTS_A_FIT = 4000
 _SMALLEST_ITERATIVE = 4000
 
 
-def as_design(values: Any, backend: str = "auto", iterative: bool = False) -> Design:
-    one_of(backend, "backend", ("auto", "numpy"))
+def read_backend(backend: str, values: Any) -> Backend:
+    """With "auto", the work is done where X already is."""
+    one_of(backend, "backend", ("auto", "numpy", "cupy"))
+    if backend == "numpy" or (backend == "auto" and not is_on_device(values)):
+        return HOST
+    if isinstance(values, Panels) or is_operator(values):
+        raise InputError(
+            'backend="cupy" takes a dense or sparse X that is held in memory. '
+            'For a Dask array, a Zarr store or a LinearOperator, use backend="numpy".'
+        )
+    return DeviceBackend()
+
+
+def is_single(products: str, design: Design, iterative: bool) -> bool:
+    one_of(products, "products", ("float64", "float32"))
+    if products == "float32" and iterative:
+        raise InputError(
+            'Conjugate gradients need more digits than products="float32" has. '
+            'Use products="float64", or form="direct".'
+        )
+    if products == "float32" and not isinstance(design, DenseDesign):
+        raise InputError('products="float32" is for a dense X held in memory. Use products="float64".')
+    return products == "float32"
+
+
+def _on_device(values: Any, backend: DeviceBackend) -> Design:
+    if is_on_device(values):
+        backend.refuse_other_device(values)
+    if is_sparse(values) or is_device_sparse(values):
+        from structdca.engine.device_sparse import DeviceSparseDesign
+
+        return DeviceSparseDesign.from_matrix(values, backend)
+    if not is_on_device(values):
+        if values.dtype.itemsize > 8 or not values.dtype.isnative:
+            values = values.astype(np.float64)
+        # Room for the working copy too, so that a refusal comes before the transfer.
+        backend.reserve(
+            values.nbytes + 8 * values.size, "X with its working copy", "Pass X as a sparse matrix."
+        )
+        values = backend.to_device(values)
+    return DenseDesign(values, backend)
+
+
+def as_design(values: Any, backend: Backend = HOST, iterative: bool = False) -> Design:
+    if isinstance(backend, DeviceBackend):
+        return _on_device(values, backend)
+    values = on_host(values)
     if is_sparse(values):
         from structdca.engine.sparse import SparseDesign
 
@@ -41,15 +89,15 @@ def as_design(values: Any, backend: str = "auto", iterative: bool = False) -> De
     return DenseDesign(values)
 
 
-def is_iterative(values: Any, form: str) -> bool:
+def is_iterative(values: Any, form: str, backend: Backend = HOST) -> bool:
     """Whether to use conjugate gradients. Exact figures are worth a wait, but not one ten times as long."""
     one_of(form, "form", ("auto", "direct", "cg"))
     if form != "auto":
         return form == "cg"
     size = int(min(values.shape))
-    if is_operator(values) or not fits(factoring_bytes(size)):
+    if is_operator(values) or not backend.fits(factoring_bytes(size)):
         return True
-    if not is_sparse(values) or size < _SMALLEST_ITERATIVE:
+    if not (is_sparse(values) or is_device_sparse(values)) or size < _SMALLEST_ITERATIVE:
         return False
     visits = _PRODUCTS_A_FIT * (values.nnz + 20 * values.shape[0])
     return size**3 / _CUBES_A_VISIT > 10 * visits

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from structdca.engine.device import is_on_device
 from structdca.engine.products import OperatorDesign
 from structdca.errors import InputError, listing, require
 from structdca.labels import is_a
@@ -75,6 +76,8 @@ def _only_matrix(group: Any, what: str) -> Any:
 
 def plain_chunks(array: Any) -> Any:
     """A Dask array with known chunk sizes, whose chunks are plain NumPy arrays."""
+    if is_on_device(array._meta):
+        raise InputError("A Dask array of CuPy chunks cannot be used. Pass one CuPy array, or NumPy chunks.")
     if np.isnan(array.shape).any():
         array = array.copy().compute_chunk_sizes()
     if type(array._meta) is np.ndarray:

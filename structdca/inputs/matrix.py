@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from structdca.engine.device import is_device_sparse, is_on_device, on_host
 from structdca.engine.memory import reserve
 from structdca.engine.panels import Panels
 from structdca.errors import InputError, listing, position, quote
+from structdca.inputs.device_rows import DeviceRows
 from structdca.inputs.lazy import (
     OperatorRows,
     check_operator,
@@ -55,7 +57,7 @@ class Samples:
 
 @dataclass(frozen=True, eq=False)
 class LabelledMatrix:
-    """`values` is an array, a sparse matrix, a LinearOperator or `Panels`. Never write to it."""
+    """`values` is a host or CuPy matrix, dense or sparse, a LinearOperator or `Panels`. Never write to it."""
 
     values: Any
     samples: Samples
@@ -71,7 +73,9 @@ def place(names: pd.Index | None, index: int) -> str:
     return f"at {position(index)}" if names is None else quote(names[index])
 
 
-def read_matrix(matrix: Any, what: str, sample_dimension: Hashable | None = None) -> LabelledMatrix:
+def read_matrix(
+    matrix: Any, what: str, sample_dimension: Hashable | None = None, keep_on_device: bool = False
+) -> LabelledMatrix:
     """A matrix to fit. A vector is one column, and a grid cell that is NaN in every sample is left out."""
     matrix = _opened(matrix, what)
     if is_a(matrix, "xarray", "DataArray"):
@@ -80,7 +84,7 @@ def read_matrix(matrix: Any, what: str, sample_dimension: Hashable | None = None
         labelled = _from_table(matrix, what)
     if labelled.features.names is not None:
         refuse_repeats(labelled.features.names, what)
-    return _checked(labelled, what)
+    return _checked(labelled if keep_on_device else replace(labelled, values=on_host(labelled.values)), what)
 
 
 def read_new_rows(matrix: Any, features: Features, what: str) -> LabelledMatrix:
@@ -88,12 +92,13 @@ def read_new_rows(matrix: Any, features: Features, what: str) -> LabelledMatrix:
     matrix = _opened(matrix, what)
     if is_a(matrix, "xarray", "DataArray"):
         if features.grid is not None and set(features.grid.dims) <= set(matrix.dims):
-            return _checked(_from_grid(matrix, features, what), what)
+            on_grid = _from_grid(matrix, features, what)
+            return _checked_rows(on_grid.values, on_grid.samples, features, what)
         if matrix.ndim == 2 and matrix.dims[1] in matrix.indexes:
             if is_chunked(matrix.data):
                 rows = Samples(len(matrix), matrix.get_index(matrix.dims[0]))
                 return _new_chunked_rows(matrix.data, rows, matrix.indexes[matrix.dims[1]], features, what)
-            matrix = matrix.to_pandas()
+            matrix = matrix.as_numpy().to_pandas()
         else:
             matrix = matrix.data
     if is_a(matrix, "dask.dataframe", "DataFrame"):
@@ -127,6 +132,8 @@ def _checked_rows(values: Any, samples: Samples, features: Features, what: str) 
     if values.shape[1] != features.count:
         raise InputError(f"{what} has {values.shape[1]:,} columns, but the fit has {features.count:,}.")
     matrix = _checked(LabelledMatrix(values, samples, features), what)
+    if is_on_device(values):
+        return replace(matrix, values=DeviceRows(values))
     return replace(matrix, values=OperatorRows(values)) if is_operator(values) else matrix
 
 
@@ -148,8 +155,10 @@ def _from_table(matrix: Any, what: str, vector_is_row: bool = False) -> Labelled
         rows = matrix.index.compute()
     elif is_chunked(matrix):
         values = plain_chunks(matrix)
+    elif is_sparse(matrix) or is_operator(matrix) or is_on_device(matrix):
+        values = matrix
     else:
-        values = matrix if is_sparse(matrix) or is_operator(matrix) else as_array(matrix, what)
+        values = as_array(matrix, what)
     if values.ndim == 1:
         values = values.reshape((1, -1) if vector_is_row else (-1, 1))
     if values.ndim != 2:
@@ -161,6 +170,8 @@ def _from_table(matrix: Any, what: str, vector_is_row: bool = False) -> Labelled
 
 def as_array(values: Any, what: str) -> np.ndarray:
     """A NumPy array, in which masked entries have become NaN."""
+    if is_on_device(values):
+        return on_host(values.toarray() if is_device_sparse(values) else values)
     if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
         return np.ma.filled(values.astype(float if values.dtype.kind in "biuf" else object), np.nan)
     try:
@@ -224,8 +235,8 @@ def _from_grid(array: xr.DataArray, features: Features, what: str) -> LabelledMa
 
 
 def _flatten(array: xr.DataArray, observed: np.ndarray) -> Any:
-    values = plain_chunks(array.data) if is_chunked(array.data) else array.to_numpy()
-    values = values.reshape(len(array), -1)
+    values = array.data if is_on_device(array.data) or is_chunked(array.data) else array.to_numpy()
+    values = (plain_chunks(values) if is_chunked(values) else values).reshape(len(array), -1)
     return values if observed.all() else values[:, observed.ravel()]
 
 
@@ -236,7 +247,12 @@ def _checked(matrix: LabelledMatrix, what: str) -> LabelledMatrix:
         columns = features.index if features.grid is not None and features.grid.ndim > 1 else features.names
         return f"in the row {place(matrix.samples.names, row)}, in the column {place(columns, column)}"
 
-    if is_operator(values):
+    if is_on_device(values):
+        entries = values.data if is_device_sparse(values) else values
+        if values.dtype.kind not in "biuf" or not _in_range(entries):
+            # The host's check names the entry.
+            _checked(replace(matrix, values=on_host(values)), what)
+    elif is_operator(values):
         check_operator(values, what)
     elif is_chunked(values):
         values = _checked_chunks(values, what, where)

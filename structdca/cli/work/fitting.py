@@ -30,7 +30,7 @@ from structdca.io.tables import write_csv
 
 _PASSED_ON = (
     "family prior solver backend noise_variance a0 b0 standardize intercept tol max_iter progress "
-    "frequency_weights"
+    "frequency_weights form products"
 )
 _NEEDS = {"rule": "gene_sets", "depth": "gene_sets", "set_size": "gene_sets", "decreasing": "order"}
 _TABLES = ["features.csv", "fitted.csv", "group_summary.csv", "inclusion.csv"]

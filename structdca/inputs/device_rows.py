@@ -1,0 +1,23 @@
+"""New rows that are on a GPU, as a prediction reads them."""
+
+from typing import Any
+
+import numpy as np
+
+from structdca.engine.device import DeviceBackend, is_device_sparse
+
+
+class DeviceRows:
+    """Times a vector on the device, or a few rows at a time on the host."""
+
+    def __init__(self, values: Any) -> None:
+        self.shape, self._backend = values.shape, DeviceBackend()
+        self._backend.refuse_other_device(values)
+        self._values = values.astype(np.float64).tocsr() if is_device_sparse(values) else values
+
+    def __matmul__(self, vector: np.ndarray) -> np.ndarray:
+        return self._backend.times(self._values, vector)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
+        block = self._values[rows if isinstance(rows, slice) else self._backend.to_device(rows)]
+        return self._backend.to_host(block.toarray() if is_device_sparse(block) else block)
