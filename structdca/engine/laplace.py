@@ -140,7 +140,7 @@ class Laplace:
 
     def _select(self, null: Linearised, settings: Settings) -> tuple[Linearised, Solution]:
         if settings.highest_floor is not None:
-            # These bounds are set against the noise. Overdispersion is noise too, which the background may take.
+            # These bounds are relative to the noise, and overdispersion is noise too.
             room = self.family.dispersion(self.data.response, null.predictor, self.data.weights)
             settings = replace(
                 settings, highest_floor=settings.highest_floor * room, ceiling=settings.ceiling * room

@@ -20,6 +20,9 @@ from structdca.engine.problem import Settings
 from structdca.engine.scaling import Data, Preparation
 
 _MOST_STEPS = 300
+# With counts in the millions, rounding can keep the gain from falling further than this.
+ROUNDING = 1e-4
+_PATIENCE = 15
 # A unit that the data determine less than this, and whose variance is still falling, is on its way to 0.
 _VANISHED = 0.05
 
@@ -99,8 +102,6 @@ class Model:
         self.inverse_roots = np.divide(1, null.roots, out=np.zeros(len(predictor)), where=null.roots > 0)
         self.constant = data.weights @ family.least_losses(data.response)
         self.constant -= np.linalg.slogdet(null.fixed_root)[1]
-        # With huge counts, the last digits of the predictor are worth this much.
-        self.rounding = 1e-21 * float(data.weights @ data.response)
 
     def state(self, units: Units, floor: float) -> State:
         zeros = np.zeros(len(self.basis))
@@ -131,8 +132,8 @@ class Model:
 
         The first approximation is taken at `near`. Gives up once the objective is clearly not under `bar`.
         """
-        tolerance += self.rounding
         mixer, effect, damping, last_step = Anderson(), self.effect(near or state), 1.0, 0.0
+        least = (np.inf, 0)
         for turn in range(_MOST_STEPS):
             local = Local(self, state, effect)
             before, falling = state.units.slabs, local.refit_slabs()
@@ -151,7 +152,10 @@ class Model:
             vanished = falling & (local.determined < _VANISHED)
             hopeless = turn > 0 and gain < 0.5 and objective - 0.5 - 15 * np.sqrt(gain) > bar
             found = replace(state, objective=objective, gain=gain)
-            if not vanished.any() and (hopeless or (gain <= tolerance and (turn > 0 or near is None))):
+            least = min(least, (gain, turn))
+            stalled = gain <= ROUNDING and turn > least[1] + _PATIENCE
+            settled = (gain <= tolerance or stalled) and (turn > 0 or near is None)
+            if (hopeless or settled) and not vanished.any():
                 break
             # The mode answers a change of floor one step late, so full steps can swing for ever.
             swings = floor_step * last_step < 0 and abs(floor_step) > max(abs(last_step) / 2, 0.1)

@@ -30,7 +30,7 @@ def fetch(model: Model, sets: FeatureSets, names: np.ndarray, slabs: np.ndarray)
 
 
 def _gains(squares: np.ndarray, information: np.ndarray, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A unit's gain and best slab from ΣQ² and ΣS, if it had `ranks` equal eigenvalues. Exact for a feature."""
+    """A unit's gain and best slab from ΣQ² and ΣS, if it has `ranks` equal eigenvalues, as a feature does."""
     information = np.where(information > 0, information, np.inf)
     excess = np.maximum(squares / information - 1, 0)
     return ranks * (excess - np.log1p(excess)) / 2, ranks * excess / information
@@ -52,7 +52,7 @@ class Moves:
 
     @cached_property
     def _removals(self) -> list[tuple[float, np.ndarray, np.ndarray]]:
-        """For each active unit: the loss in dropping it, and G and g, by which F Fᵀ and the residual change."""
+        """Each active unit's worth, and G and g: without it, F Fᵀ loses FG (FG)ᵀ and the residual gains FGg."""
         local, found = self.local, []
         for start, size, slab in zip(self.units.starts, self.units.sizes, self.units.slabs, strict=True):
             own = slice(local.n_fixed + start, local.n_fixed + start + size)

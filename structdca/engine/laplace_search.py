@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from structdca.engine.laplace_model import Model, State, Units
+from structdca.engine.laplace_model import ROUNDING, Model, State, Units
 from structdca.engine.laplace_moves import Moves, fetch
 from structdca.engine.set_algebra import first_copies, restrict, spread, take, totals
 from structdca.engine.structure import FeatureSets
@@ -69,10 +69,13 @@ class Search:
         return self.model.settle(state, tolerance, self.whole and self.learns_floor, near, bar)
 
     def attempt(self, state: State, units: Units, bar: float = np.inf) -> State | None:
-        """Another selection, settled from `state`. None if it was tried before."""
+        """Another selection, settled from `state`. None if it was tried before, or runs out of digits."""
         if (self.whole, frozenset(units.names.tolist())) in self.tried:
             return None
-        return self.settle(replace(state, units=units), state, bar - self.penalty * len(units))
+        try:
+            return self.settle(replace(state, units=units), state, bar - self.penalty * len(units))
+        except np.linalg.LinAlgError:
+            return None
 
     def proposals(self, moves: Moves) -> Iterator[Units]:
         units, worth = moves.units, moves.worth
@@ -211,6 +214,6 @@ class Search:
             model.predictor(model.effect(state)),
             self.penalty * len(units),
             self.history,
-            state.gain <= tolerance + model.rounding and not self.unspent,
+            state.gain <= (ROUNDING if settings.tol is None else tolerance) and not self.unspent,
             max(state.gain, self.unspent),
         )
