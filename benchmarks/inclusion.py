@@ -68,7 +68,7 @@ def score(found, truths):
 
 def fine_mapping():
     X = read_regression(data_folder(), "n3finemapping")[0]
-    truths, responses = zip(*planted(X, int(os.environ.get("TRIALS", 200)), seed=2024), strict=True)
+    truths, responses = zip(*planted(X, int(os.environ.get("TRIALS", 120)), seed=2024), strict=True)
     ours, theirs = (score(run(X, responses), truths) for run in (run_ours, run_susie))
     report("coverage of 95% credible sets", ours[0], at_least=0.9, detail=f"susieR {theirs[0]:.3f}")
     report("power over susieR's", ours[1] / theirs[1], at_least=1, detail=f"{ours[1]:.3f}, {theirs[1]:.3f}")

@@ -194,3 +194,29 @@ def test_real_genotypes(data_dir):
     X, y = (pd.read_csv(folder / name, index_col=0).to_numpy() for name in ("X.csv.gz", "y.csv"))
     sets = sd.fit(X, y[:, 0]).inclusion(0).credible_sets["members"]
     assert len(sets) >= 2 and all({402, 652, 772} & set(members) for members in sets)
+
+
+def test_many_small_effects_keep_the_background():
+    random = np.random.default_rng(0)
+    X = random.normal(size=(150, 8)) @ random.normal(size=(8, 200)) / 3 + random.normal(size=(150, 200))
+    fit = sd.fit(X, X @ random.normal(size=200) / 8 + random.normal(size=150))
+    assert fit.inclusion(0).background_variance == pytest.approx(1 / fit.bounds[1])
+
+
+def test_a_background_does_not_hide_a_lone_effect():
+    random = np.random.default_rng(0)
+    X = np.repeat(random.normal(size=(300, 5)), 40, axis=1) + 0.2 * random.normal(size=(300, 200))
+    fit = sd.fit(X, 0.35 * X[:, 0] + random.normal(size=300))
+    found = fit.inclusion(0)
+    assert fit.background_share > 0.03 and found.background_variance == 0
+    (members,) = found.credible_sets["members"]
+    assert 0 in members and max(members) < 40
+
+
+def test_a_doubtful_effect_reports_its_probability():
+    random = np.random.default_rng(0)
+    X = np.linalg.qr(np.column_stack([np.ones(100), random.normal(size=(100, 11))]))[0][:, 1:]
+    fit = sd.fit(X[:, :10], 3.7 * X[:, 0] + 10 * X[:, 10])
+    (row,) = fit.inclusion(0).credible_sets.itertuples()
+    assert row.members == [0] and row.coverage == 1 and 0.8 < row.probability < 0.95
+    assert fit.inclusion(0, min_probability=0.95).credible_sets.empty
