@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from structdca.engine.backend import Matrix
+from structdca.engine.backend import HOST, Backend, Matrix
 from structdca.engine.design import Design, scale_rows
 
 
@@ -20,9 +20,10 @@ class AdjustedDesign(Design):
         self.raw, self.row_factors, self.basis, self.column_factors = raw, row_factors, basis, column_factors
         self.shape, self.backend, self.estimated = raw.shape, raw.backend, raw.estimated
 
-    def _clear(self, block: np.ndarray) -> np.ndarray:
-        explained = np.dot(self.basis, self.basis.T @ block)
-        return np.subtract(block, explained, out=explained)
+    def _clear(self, block: Matrix, home: Backend = HOST) -> Matrix:
+        basis = home.to_device(self.basis)
+        explained = home.xp.dot(basis, basis.T @ block)
+        return home.xp.subtract(block, explained, out=explained)
 
     def _clear_both_sides(self, symmetric: Matrix) -> Matrix:
         xp, basis = self.backend.xp, self.backend.to_device(self.basis)
@@ -49,10 +50,12 @@ class AdjustedDesign(Design):
         )
 
     def columns(self, features: np.ndarray) -> np.ndarray:
-        return (
-            self._clear(scale_rows(self.row_factors, self.raw.columns(features)))
-            * self.column_factors[features]
-        )
+        return self.backend.to_host(self.backend_columns(features))
+
+    def backend_columns(self, features: np.ndarray) -> Matrix:
+        to_device = self.backend.to_device
+        block = scale_rows(to_device(self.row_factors), self.raw.backend_columns(features))
+        return self._clear(block, self.backend) * to_device(self.column_factors[features])
 
     def _loadings(self, row_weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Row weights and thin L, H such that Xᵀ W X = Aᵀ diag(weights) A − L Hᵀ − H Lᵀ, unscaled."""

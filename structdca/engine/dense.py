@@ -24,7 +24,10 @@ class DenseDesign(Design):
         return self.backend.to_host(self.backend.to_device(block).T @ self.values).T
 
     def columns(self, features: np.ndarray) -> np.ndarray:
-        return self.backend.to_host(self.values[:, self.backend.to_device(features)])
+        return self.backend.to_host(self.backend_columns(features))
+
+    def backend_columns(self, features: np.ndarray) -> Matrix:
+        return self.values[:, self.backend.to_device(features)]
 
     def column_squares(self, row_weights: np.ndarray | None = None) -> np.ndarray:
         weights = None if row_weights is None else self.backend.to_device(row_weights)
@@ -91,8 +94,8 @@ class _WhitenedScanner(Scanner):
         backend.reserve((12 if backend.single else 8) * design.values.size, "A whitened copy of X", _REMEDY)
         self.whitened = DenseDesign(backend.product(whitener, design.values), backend)
 
-    def columns(self, features: np.ndarray) -> np.ndarray:
-        return self.whitened.columns(features)
+    def backend_columns(self, features: np.ndarray) -> Matrix:
+        return self.whitened.backend_columns(features)
 
     def scan(
         self, shrinkage: np.ndarray, factor: np.ndarray, residual: np.ndarray

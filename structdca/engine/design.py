@@ -76,6 +76,10 @@ class Design(ABC):
         """Factorisations that fits of several responses to this design can reuse."""
         return {}
 
+    def backend_columns(self, features: np.ndarray) -> Matrix:
+        """As `columns`, but left on the backend."""
+        return self.backend.to_device(self.columns(features))
+
     def shifted(self, row: int) -> tuple[Design, np.ndarray]:
         """To save digits: X less a constant in each column, such as its value in `row`; and those."""
         return self, np.zeros(self.shape[1])
@@ -110,7 +114,11 @@ class Scanner:
 
     def columns(self, features: np.ndarray) -> np.ndarray:
         """W X[:, features]."""
-        return self.design.backend.times(self.whitener, self.design.columns(features))
+        return self.design.backend.to_host(self.backend_columns(features))
+
+    def backend_columns(self, features: np.ndarray) -> Matrix:
+        """As `columns`, but left on the backend."""
+        return self.whitener @ self.design.backend_columns(features)
 
     def scan(
         self, shrinkage: np.ndarray, factor: np.ndarray, residual: np.ndarray

@@ -44,7 +44,7 @@ class DeviceBackend(Backend):
             # CuPy loads its compiler, cuBLAS and cuSOLVER on first use.
             probe = self.to_device(np.eye(2))
             self.cholesky(probe @ probe + 1)
-        except (ImportError, OSError, RuntimeError) as error:
+        except Exception as error:  # CuPy's errors have no narrower base in common.
             raise InputError(
                 f"CuPy {self.xp.__version__} is installed, but cannot use a GPU "
                 f'({" ".join(str(error).split())}). Check the driver and CUDA, or use backend="numpy".'

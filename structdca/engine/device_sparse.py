@@ -18,7 +18,7 @@ _BYTES_AN_ENTRY = 40
 
 
 class DeviceSparseDesign(Design):
-    """Holds X and Xᵀ, both by rows: cuSPARSE's product with a transpose is slower and does not repeat."""
+    """Holds X and Xᵀ, both by rows: cuSPARSE's product with a transpose is much slower."""
 
     backend: DeviceBackend
 
@@ -56,9 +56,12 @@ class DeviceSparseDesign(Design):
         return self._times(self.by_column, block)
 
     def columns(self, features: np.ndarray) -> np.ndarray:
+        return self.backend.to_host(self.backend_columns(features))
+
+    def backend_columns(self, features: np.ndarray) -> Matrix:
         if not len(features):
-            return np.zeros((self.shape[0], 0))
-        return self.backend.to_host(self.by_column[self.backend.to_device(features)].toarray()).T
+            return self.backend.xp.zeros((self.shape[0], 0))
+        return self.by_column[self.backend.to_device(features)].toarray().T
 
     def column_squares(self, row_weights: np.ndarray | None = None) -> np.ndarray:
         weights = np.ones(self.shape[0]) if row_weights is None else row_weights

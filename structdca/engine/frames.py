@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from structdca.engine.backend import Matrix
 from structdca.engine.background import FactoredBackground, background_for
 from structdca.engine.evidence import factor
 from structdca.engine.memory import reserve
@@ -42,12 +43,14 @@ class Whitening:
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
         """Rows whose plain products are those of `rows` under C⁻¹."""
-        backend, rows = self.backend, self.backend.to_device(rows)
+        return self.backend.to_host(self.apply_on_backend(self.backend.to_device(rows)))
+
+    def apply_on_backend(self, rows: Matrix) -> Matrix:
         if not self._few:
-            return backend.to_host(rows @ self._root.T)
+            return rows @ self._root.T
         # A ridge regression's residual beside its coefficients: a sum of squares, so nothing cancels.
         fitted = (rows @ self._scaled.T @ self._root.T) @ self._root
-        return backend.to_host(backend.xp.concatenate([rows - fitted @ self._scaled, fitted], axis=1))
+        return self.backend.xp.concatenate([rows - fitted @ self._scaled, fitted], axis=1)
 
     def statistics(self) -> tuple[np.ndarray, np.ndarray]:
         """S and Q of the frame's features, quickly. S cancels for a feature with a large slab."""
@@ -100,6 +103,18 @@ class Workspace:
         response = moments.score @ vectors / roots
         leftover = max(moments.misfit - float(response @ response), 0.0)
         return Frame(self.problem, vectors * roots, response, leftover, moments.log_det)
+
+    def whitened(self, floor: float, slabs: np.ndarray, features: np.ndarray) -> tuple[Whitening, Matrix]:
+        """C, and the rows under C⁻¹ of `features`, left on the backend. They include the active ones."""
+        backend, background = self.problem.design.backend, self.background
+        if backend.xp is np or not isinstance(background, FactoredBackground):
+            whitening = Whitening(self.frame(floor, features), slabs[features])
+            return whitening, whitening.apply_on_backend(backend.to_device(whitening.frame.rows))
+        # A frame is on the host, and a survey of every set would take all of X there and back.
+        active = np.flatnonzero(slabs)
+        whitening = Whitening(self.frame(floor, active), slabs[active])
+        roots = backend.to_device(1 / np.sqrt(1 + floor * background.eigenvalues))
+        return whitening, whitening.apply_on_backend(background.scanner.backend_columns(features).T * roots)
 
     def scan(self, floor: float, slabs: np.ndarray) -> Evidence:
         """The evidence of all features at the variances floor + slabs."""

@@ -53,7 +53,7 @@ def spectra(
     starts = np.concatenate([[0], np.cumsum(ranks)])
     values, signals = np.empty(starts[-1]), np.empty(starts[-1])
     roots = np.ones(len(sets.members)) if units is None else np.sqrt(units)
-    residual = backend.to_device(whitening.residual)
+    residual, held = backend.to_device(whitening.residual), backend.to_device(rows)
     # Sets of like size are padded with zeros, and decomposed in one call.
     classes = np.ceil((3 if len(sets) > 50 else 1) * np.log2(sizes))
     for size_class in np.unique(classes):
@@ -63,7 +63,8 @@ def spectra(
             chosen = alike[run]
             real = np.arange(size) < sizes[chosen, None]
             places = np.where(real, sets.starts[chosen, None] + np.arange(size), 0)
-            stack = backend.to_device(rows[sets.members[places]] * (roots[places] * real)[..., None])
+            stack = held[backend.to_device(sets.members[places])]
+            stack *= backend.to_device(roots[places] * real)[..., None]
             if size <= width:
                 found, vectors = backend.xp.linalg.eigh(stack @ stack.swapaxes(1, 2))
                 squares = ((stack @ residual)[:, None] @ vectors)[:, 0] ** 2
@@ -88,10 +89,10 @@ def spectra_in_runs(
     for run in runs(sets, most):
         part = take(sets, run)
         features = np.union1d(active, part.members)
-        whitening = Whitening(space.frame(floor, features), slabs[features])
+        whitening, rows = space.whitened(floor, slabs, features)
         local = FeatureSets(part.starts, np.searchsorted(features, part.members))
         own = None if units is None else units[sets.starts[run[0]] : sets.starts[run[-1] + 1]]
-        parts.append(spectra(whitening, whitening.apply(whitening.frame.rows), local, own))
+        parts.append(spectra(whitening, rows, local, own))
     starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
     values, signals = np.hstack([(part.values, part.signals) for part in parts])
     return Spectra(starts, values, signals, parts[0].misfit)

@@ -98,7 +98,7 @@ def read_new_rows(matrix: Any, features: Features, what: str) -> LabelledMatrix:
             if is_chunked(matrix.data):
                 rows = Samples(len(matrix), matrix.get_index(matrix.dims[0]))
                 return _new_chunked_rows(matrix.data, rows, matrix.indexes[matrix.dims[1]], features, what)
-            matrix = matrix.as_numpy().to_pandas()
+            matrix = matrix.copy(deep=False, data=on_host(matrix.data)).to_pandas()
         else:
             matrix = matrix.data
     if is_a(matrix, "dask.dataframe", "DataFrame"):

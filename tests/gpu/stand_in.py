@@ -269,6 +269,7 @@ NAMES = {
         "concatenate": lambda arrays, /, axis=0: _run(np.concatenate, arrays, axis=axis),
         "stack": lambda arrays, /: _run(np.stack, arrays),
         "subtract": subtract,
+        "dot": lambda a, b: _run(np.dot, a, b),
         "sqrt": lambda x, /: _run(np.sqrt, x),
         "isfinite": lambda x, /: _run(np.isfinite, x),
         "where": lambda condition, x, y: _run(np.where, condition, x, y),

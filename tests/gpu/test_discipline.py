@@ -28,7 +28,7 @@ def large(transfers, entries):
     ("shape", "options"),
     [
         ((100, 4000), {}),
-        ((100, 4000), {"structure": sd.Groups(np.arange(4000) // 4)}),
+        ((101, 4000), {"structure": sd.Groups(np.arange(4000) // 4)}),
         ((100, 4000), {"family": "binomial"}),
         ((100, 4000), {"solver": "dca", "max_iter": 3}),
         ((400, 2500), {"form": "cg"}),
@@ -103,6 +103,10 @@ def test_data_that_is_not_in_memory_is_refused(device, simulate):
     for values in (aslinearoperator(X), dask.from_array(X)):
         with pytest.raises(InputError, match="held in memory"):
             sd.fit(values, y, backend="cupy")
+    chunks = dask.from_array(X)
+    chunks._meta = stand_in.asarray(X[:0, :0])
+    with pytest.raises(InputError, match="CuPy chunks"):
+        sd.fit(chunks, y)
 
 
 @pytest.mark.parametrize("storage", ["dense", "sparse"])

@@ -62,6 +62,7 @@ def test_each_product_matches_its_formula(cupy, simulate, storage, monkeypatch):
         (design.rmatmul(w), w @ A),
         (design.columns(some), A[:, some]),
         (design.columns(some[:0]), np.empty((37, 0))),
+        (design.backend_columns(some).get(), A[:, some]),
         (design.column_squares(w), w @ A**2),
         (design.row_squares(v), A**2 @ v),
         (design.gram(v).get(), A * v @ A.T),
@@ -173,7 +174,9 @@ def test_labels_starts_and_a_request_for_numpy(simulate, upload):
     X, y = simulate(WIDE)
     labelled = xr.DataArray(X, {"gene": [f"g{j}" for j in range(60)]}, ["sample", "gene"])
     expected = sd.fit(labelled, y)
-    assert_same(sd.fit(labelled.copy(deep=False, data=upload(X)), y), expected)
+    on_device = labelled.copy(deep=False, data=upload(X))
+    assert_same(sd.fit(on_device, y), expected)
+    assert_allclose(expected.predict(on_device), expected.fitted)
     assert_same(sd.fit(upload(X), y, init=upload(expected.precision.values)), sd.fit(X, y), 1e-3)
     on_host = sd.fit(upload(X), upload(y), backend="numpy")
     assert on_host.estimate.problem.design.backend.name == "numpy"
