@@ -1,4 +1,4 @@
-"""The paper's study of Dorothea: its plain DC recipe, the fast solver on the same loss, and the default fit.
+"""The paper's study of Dorothea: its plain DC recipe, the fast solver, and a held-out check of the result.
 
 Run: python examples/dorothea.py [--quick] [--dc-iterations N] [--output FOLDER]
 
@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib import pyplot
+from sklearn.metrics import roc_auc_score
 
 import structdca as sd
 
@@ -23,6 +24,7 @@ from harness import data_folder
 
 # The paper centres the data and still counts n rows. An intercept costs one, so a0 gains ½ to match its loss.
 PAPERS_LOSS = {"prior": "flat", "a0": 1.5}
+TRAINING_ROWS = 800
 
 
 def draw(fast, plain):
@@ -39,10 +41,27 @@ def draw(fast, plain):
     return figure
 
 
+def check_on_held_out_rows(X, y):
+    """Fit the challenge's training set, and score its validation set. Return the binomial fit."""
+    X, train, test = X.tocsr(), slice(TRAINING_ROWS), slice(TRAINING_ROWS, None)
+    print(f"\n{'':<16} {'selected':>9} {'training errors':>16} {'held-out errors':>16} {'held-out AUC':>13}")
+    models = {"flat prior": PAPERS_LOSS, "sparse prior": {}, "binomial family": {"family": "binomial"}}
+    for name, options in models.items():
+        fit = sd.fit(X[train], y[train], **options)
+        scores = fit.predict(X, scale="link")
+        wrong = np.sign(scores) != y
+        print(
+            f"{name:<16} {fit.selected.sum():>9} {wrong[train].sum():>16} {wrong[test].sum():>16} "
+            f"{roc_auc_score(y[test], scores[test]):>13.3f}"
+        )
+    print(f"{'always inactive':<16} {0:>9} {np.sum(y[train] > 0):>16} {np.sum(y[test] > 0):>16} {0.5:>13.3f}")
+    return fit
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="leave out plain DC")
-    parser.add_argument("--dc-iterations", type=int, default=200, help="the paper takes 5,000")
+    parser.add_argument("--dc-iterations", type=int, default=1000, help="the paper takes 5,000")
     parser.add_argument("--output", type=Path, default=Path("output"))
     arguments = parser.parse_args()
     X, y = paper_dorothea(data_folder())
@@ -51,12 +70,12 @@ def main():
         f"Dorothea: {X.shape[0]:,} compounds and {X.shape[1]:,} features, numbered without the empty ones\n"
     )
 
-    runs = {"fast solver": PAPERS_LOSS, "default fit": {}}
+    runs = {"fast solver": PAPERS_LOSS}
     if not arguments.quick:
         recipe = {"solver": "dca", "init": "marginal", "explore_every": 100, "tol": 0}
         runs["plain DC"] = PAPERS_LOSS | recipe | {"max_iter": arguments.dc_iterations}
     fits = {}
-    print(f"{'':<12} {'loss':>9} {'iterations':>11} {'d < b':>7} {'d < b/10':>9} {'CPU seconds':>12}")
+    print(" " * 12, "     loss  iterations   d < b  d < b/10  RMS residual  CPU seconds")
     for name, options in runs.items():
         start = time.process_time()
         with warnings.catch_warnings():
@@ -66,14 +85,15 @@ def main():
         clear = np.sum(fit.precision < fit.bounds[1] / 10)
         print(
             f"{name:<12} {fit.loss:>9.2f} {fit.n_iter:>11} {fit.selected.sum():>7} {clear:>9} "
-            f"{time.process_time() - start:>12.1f}",
+            f"{np.sqrt(np.mean(fit.residuals**2)):>13.4f} {time.process_time() - start:>12.1f}",
             flush=True,
         )
 
-    print(f"\n{fits['default fit'].summary()}\n")
+    binomial = check_on_held_out_rows(X, y)
+    print(f"\n{binomial.summary()}\n")
     draw(fits["fast solver"], fits.get("plain DC")).savefig(arguments.output / "dorothea.png", dpi=100)
-    fits["default fit"].plot().savefig(arguments.output / "dorothea-default.png", dpi=100)
-    print(f"Wrote dorothea.png and dorothea-default.png to {arguments.output}")
+    binomial.plot().savefig(arguments.output / "dorothea-binomial.png", dpi=100)
+    print(f"Wrote dorothea.png and dorothea-binomial.png to {arguments.output}")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,14 @@ if TYPE_CHECKING:
     from structdca.result import Fit
 
 
+def _reproduces_two_values(fit: Fit) -> bool:
+    """Rare features can match class labels row by row, and the Gaussian loss rewards that without limit."""
+    y = fit.estimate.response
+    if fit.family != "gaussian" or fit.samples.grid is not None or not np.isin(y, (y.min(), y.max())).all():
+        return False
+    return bool(np.ptp(y) > 0 and np.mean((y - fit.estimate.predictor) ** 2) < 0.01 * y.var())
+
+
 def describe(fit: Fit, with_names: bool = False) -> list[str]:
     estimate, chosen = fit.estimate, np.flatnonzero(fit._selected)
     solver = "" if estimate.solver == "auto" else f", solver {estimate.solver}"
@@ -39,6 +47,11 @@ def describe(fit: Fit, with_names: bool = False) -> list[str]:
         f"{'Converged' if fit.converged else 'NOT CONVERGED'} after {fit.n_iter:,} "
         f"iteration{'' if fit.n_iter == 1 else 's'}: loss {fit.loss:.6g}, residual {fit.residual:.2g}"
     )
+    if _reproduces_two_values(fit):
+        lines.append(
+            "y has only two values, and the fit reproduces them almost exactly. "
+            'It may have memorised rows: try family="binomial".'
+        )
     if fit.estimated:
         lines.append(f"Randomised estimates: {', '.join(fit.estimated)}")
     return lines

@@ -33,6 +33,13 @@ def test_repr(fit):
     assert all(type(bound) is float for bound in fit.bounds)
 
 
+def test_memorised_labels_are_pointed_out(fit):
+    labels = np.r_[np.ones(3), np.zeros(37)]
+    assert 'family="binomial"' in repr(sd.fit(np.c_[X, np.eye(40)], labels))
+    for other in (fit, sd.fit(X, labels), sd.fit(X, np.full(40, 0.1))):
+        assert "binomial" not in repr(other)
+
+
 def test_summary(fit):
     table = fit.summary()
     assert len(table) == 61 and set(table.index[:3]) == {NAMES[1], NAMES[3], NAMES[5]}
