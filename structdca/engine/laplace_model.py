@@ -189,7 +189,9 @@ class Model:
         if np.abs(logs - parts[0]).max(initial=0) > 1.5 or abs(floor - state.floor) > state.floor / 2:
             return state
         floor = min(floor, self.settings.highest_floor or state.floor)
-        return State(replace(units, slabs=np.exp(logs), coefficients=mixed[2]), floor, *mixed[3:])
+        return State(
+            replace(units, slabs=np.exp(logs), coefficients=mixed[2]), floor, mixed[3], mixed[4], mixed[5]
+        )
 
 
 class Local:

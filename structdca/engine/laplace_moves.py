@@ -25,7 +25,9 @@ def fetch(model: Model, sets: FeatureSets, names: np.ndarray, slabs: np.ndarray)
     columns = model.design.columns(chosen.members) if len(names) else np.empty((n_rows, 0))
     if (chosen.sizes > n_rows).any():
         parts = np.split(columns, chosen.starts[1:-1], axis=1)
-        columns = np.hstack([np.linalg.qr(x.T, mode="r").T if x.shape[1] > n_rows else x for x in parts])
+        columns = np.hstack(
+            [np.transpose(np.linalg.qr(x.T, mode="r")) if x.shape[1] > n_rows else x for x in parts]
+        )
     return Units(names, np.minimum(chosen.sizes, n_rows), columns, slabs, np.zeros(columns.shape[1]))
 
 
@@ -52,7 +54,7 @@ class Moves:
 
     @cached_property
     def _removals(self) -> list[tuple[float, np.ndarray, np.ndarray]]:
-        """Each active unit's worth, and G and g: without it, F Fᵀ loses FG (FG)ᵀ and the residual gains FGg."""
+        """Each unit's worth, G and g: without it, F Fᵀ loses FG (FG)ᵀ and the residual gains FGg."""
         local, found = self.local, []
         for start, size, slab in zip(self.units.starts, self.units.sizes, self.units.slabs, strict=True):
             own = slice(local.n_fixed + start, local.n_fixed + start + size)
@@ -112,8 +114,8 @@ class Moves:
         spans = [slice(start, start + size) for start, size in zip(starts, units.sizes, strict=True)]
         for _ in range(min(most, len(units))):
             information, ranks = units.totals(cross.diagonal()), np.ones(len(units))
-            for place in np.flatnonzero((units.sizes > 1) & (information > least)):
-                ranks[place] = information[place] ** 2 / np.sum(cross[spans[place], spans[place]] ** 2)
+            for wide in np.flatnonzero((units.sizes > 1) & (information > least)):
+                ranks[wide] = information[wide] ** 2 / np.sum(cross[spans[wide], spans[wide]] ** 2)
             squares = units.totals(score**2) * self._trust[units.names]
             gains, best = _gains(squares, information * (information > least), ranks)
             place = int(np.argmax(np.where(slabs > 0, 0, gains).astype(np.float32)))
