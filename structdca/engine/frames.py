@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from structdca.engine.backend import Matrix
+from structdca.engine.backend import HOST, Matrix
 from structdca.engine.background import FactoredBackground, background_for
 from structdca.engine.evidence import factor
-from structdca.engine.memory import reserve
 from structdca.engine.problem import Evidence, Problem
 from structdca.errors import TooLargeError
 
@@ -82,11 +81,12 @@ class Workspace:
                 f"This structure needs {count:,} features at once, and conjugate gradients take at most "
                 f'{MOST_UNFACTORED:,}. Use smaller groups or sets, or form="direct".'
             )
-        reserve(
-            6 * 8 * count * (self.problem.design.shape[0] if self.factored else count),
-            f"Working on {count:,} features of this structure at once",
-            "Use smaller groups or sets.",
-        )
+        for place in {HOST, self.problem.design.backend}:
+            place.reserve(
+                6 * 8 * count * (self.problem.design.shape[0] if self.factored else count),
+                f"Working on {count:,} features of this structure at once",
+                "Use smaller groups or sets.",
+            )
         self.background.focus(features)
         self._held[:] = False
         self._held[features] = True

@@ -78,6 +78,12 @@ def test_a_factor_too_large_for_the_device_calls_for_conjugate_gradients(device,
         sd.fit(X, y, backend="cupy", form="direct")
 
 
+def test_a_structure_too_large_for_the_device_is_refused(device, simulate):
+    device.free = 150_000
+    with pytest.raises(TooLargeError, match=r"features of this structure at once.* GPU"):
+        sd.fit(*simulate(), sd.Groups(np.arange(90) // 45), backend="cupy")
+
+
 def test_no_cupy_is_an_error(simulate, monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
     with pytest.raises(ImportError, match=r"needs cupy.*\[cuda12\]"):
