@@ -105,7 +105,7 @@ class Fit:
         chosen = (
             np.logical_or.reduceat(self._selected[sets.members], sets.starts[:-1]) if own is None else own > 0
         )
-        return [self.structure.set_names[index] for index in np.flatnonzero(chosen)]
+        return [self.structure.set_names[index] for index in np.flatnonzero(chosen).tolist()]
 
     @property
     def evidence(self) -> Any:

@@ -113,7 +113,7 @@ def _settings_for(problem: Problem, recipe: Recipe, n_samples: float) -> Setting
         settings = replace(settings, floor=1 / highest, ceiling=1 / lowest)
     else:
         # With b at least a column's sum of squares, the background cannot swallow an effect that shows alone.
-        count = max(np.count_nonzero(squares), 1)
+        count = max(int(np.count_nonzero(squares)), 1)
         top = count / squares.sum() if squares.any() else 1.0
         floor = top * 1e-6 * min(n_samples / count, 1)
         settings = replace(settings, floor=floor, highest_floor=top, ceiling=1e8 * n_samples * top)
