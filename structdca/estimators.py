@@ -80,6 +80,7 @@ class DCARegressor(RegressorMixin, _Estimator):
         max_iter: int | None = None,
         backend: str = "auto",
         form: str = "auto",
+        products: str = "float64",
     ) -> None:
         self.structure = structure
         self.family = family
@@ -96,6 +97,7 @@ class DCARegressor(RegressorMixin, _Estimator):
         self.max_iter = max_iter
         self.backend = backend
         self.form = form
+        self.products = products
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         one_of(self.family, "family", ("gaussian", "poisson"))
@@ -139,6 +141,7 @@ class DCAClassifier(ClassifierMixin, _Estimator):
         max_iter: int | None = None,
         backend: str = "auto",
         form: str = "auto",
+        products: str = "float64",
     ) -> None:
         self.structure = structure
         self.prior = prior
@@ -151,6 +154,7 @@ class DCAClassifier(ClassifierMixin, _Estimator):
         self.max_iter = max_iter
         self.backend = backend
         self.form = form
+        self.products = products
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         X, y = validate_data(self, X, y, accept_sparse=_SPARSE_FORMATS)

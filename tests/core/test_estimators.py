@@ -1,5 +1,7 @@
 """DCARegressor in scikit-learn."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,6 +36,12 @@ def test_it_is_the_same_fit():
 def test_form_is_passed_on():
     assert sd.DCARegressor(form="cg").fit(X, y).fit_.estimated
     assert not sd.DCARegressor(form="direct").fit(X, y).fit_.estimated
+
+
+def test_the_regressor_takes_every_option_that_does_not_depend_on_the_rows():
+    left_out = set(inspect.signature(sd.fit).parameters) - set(sd.DCARegressor().get_params())
+    by_row = {"X", "y", "covariates", "weights", "frequency_weights", "offset"}
+    assert left_out == by_row | {"intercept", "feature_names", "progress", "explore_every"}
 
 
 def test_grid_search_over_a_pipeline():
