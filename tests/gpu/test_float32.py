@@ -83,3 +83,11 @@ def test_many_responses(simulate):
 def test_what_is_not_offered_is_refused(simulate, storage, options, message):
     with pytest.raises(InputError, match=message):
         sd.fit(*simulate(storage=storage), **options)
+
+
+@pytest.mark.parametrize("estimator", [sd.DCARegressor, sd.DCAClassifier])
+def test_the_estimators_pass_it_on(device, simulate, estimator):
+    X, y = simulate()
+    estimator(backend="cupy", products="float32").fit(X, y > 0)
+    # Only a float32 product is checked for overflow.
+    assert "isfinite" in device.calls
