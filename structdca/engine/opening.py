@@ -12,7 +12,7 @@ from structdca.engine.products import ProductDesign
 _SMALLEST_GAIN = 5.0
 _MOST_MOVES = 200
 _SMALL_DESIGN = 2**23
-_CROWD_STEPS = 8
+_CROWD_STEPS = 12
 
 
 def opening_moves(
@@ -56,7 +56,7 @@ def thin_crowd(moments: Moments, slabs: np.ndarray, noise: Noise, ceiling: float
     Coming from the dense side, as plain DC does, weak features end in a lower minimum than one by one.
     """
     sizes = np.diagonal(moments.cross)
-    slabs = np.where(slabs > 0, slabs, np.minimum(0.2 / sizes, ceiling))
+    slabs = np.where(slabs > 0, slabs, np.minimum(5 / sizes, ceiling))
     for _ in range(_CROWD_STEPS):
         alive = np.flatnonzero(slabs)
         root, _ = HOST.whitener(moments.cross[np.ix_(alive, alive)], 1 / slabs[alive])

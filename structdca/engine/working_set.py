@@ -10,7 +10,7 @@ import numpy as np
 from structdca.engine.background import background_for
 from structdca.engine.coordinate import descend
 from structdca.engine.opening import opening_moves, thin_crowd
-from structdca.engine.optimality import coordinate_gains, residual_norm
+from structdca.engine.optimality import coordinate_gains, residual_norm, signal_ratio
 from structdca.engine.problem import Evidence, Problem, Settings, Solution
 
 _TOLERANCE = 1e-8
@@ -156,7 +156,12 @@ class _Search:
             if len(self.working) < self.usable.sum() and len(point.features) > len(best.features):
                 self.widen(self.scan(point)[1], point, best)
                 point = self.descend(point, self.working, share * self.penalty, _ROUGH, most)
-        return self.settle(point, self.penalty, _ROUGH)
+        rivals = [point]
+        if best.floor > self.settings.floor:
+            # A background that was learned first can hide an effect that would displace it.
+            rivals.append(best._replace(floor=self.settings.floor))
+        settled = (self.settle(rival, self.penalty, _ROUGH) for rival in rivals)
+        return min(settled, key=lambda rival: rival.objective)
 
     def open_flat(
         self, empty: _Point, evidence: Evidence, gains: np.ndarray
@@ -171,7 +176,9 @@ class _Search:
             evidence, gains = self.scan(point)
         if gains.max() < 1:
             return point, evidence, gains
-        crowd = np.union1d(point.features, _largest(gains, _CROWD, above=0.0))
+        crowd = np.union1d(
+            point.features, _largest(signal_ratio(evidence, self.problem.noise), _CROWD, above=0.0)
+        )
         self.background.focus(crowd)
         moments = self.background.moments(point.floor, crowd)
         slabs = thin_crowd(
