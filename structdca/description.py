@@ -47,7 +47,7 @@ def describe(fit: Fit, with_names: bool = False) -> list[str]:
         f"{'Converged' if fit.converged else 'NOT CONVERGED'} after {fit.n_iter:,} "
         f"iteration{'' if fit.n_iter == 1 else 's'}: loss {fit.loss:.6g}, residual {fit.residual:.2g}"
     )
-    if _reproduces_two_values(fit):
+    if fit.structure is None and fit.background_share < 0.5 and _reproduces_two_values(fit):
         lines.append(
             "y has only two values, and the fit reproduces them almost exactly. "
             'It may have memorised rows: try family="binomial".'

@@ -167,6 +167,12 @@ class Setup:
         self.data = Data(design, np.empty(0), fixed, intercept, row_weights, offsets, n_samples, iterative)
 
     def read_response(self, y: Any, family: str) -> tuple[np.ndarray, list[Any] | None]:
+        rows, columns = self.data.design.shape
+        if rows != columns and getattr(y, "shape", None) == (columns,):
+            raise InputError(
+                f"y has {columns:,} rows, but X has {rows:,}. X has {columns:,} columns: "
+                "if those are the samples, transpose it."
+            )
         return read_response(y, self.matrix.samples, family, self.data.weights > 0)
 
     def result(self, found: Estimate, classes: list[Any] | None) -> Fit:

@@ -99,6 +99,13 @@ def summarise(fit: Fit, level: float) -> Report:
         f"lower, upper: {100 * level:g}% intervals, conditional on the fitted precisions.",
         "evidence: log Bayes factor for the feature, given the others.",
     ]
+    if fit.family != "gaussian":
+        notes.append(
+            "Both are from a Gaussian approximation at the mode. Where a feature nearly separates the\n"
+            "outcomes, its evidence is far too low and its interval too wide; the selection is not affected."
+            if fit.estimate.prior == "sparse"
+            else "Both are from a Gaussian approximation at the mode."
+        )
     if stand_ins[leaders].any():
         notes.append(f"stand_ins: unselected features with a correlation of {STAND_IN_CORRELATION} or more.")
     return Report.of(table, heading, notes, int(selected.sum()))

@@ -34,7 +34,7 @@ fit_format <- 1L
 #'   \item{`init`}{An earlier fit, precisions, or `"marginal"`.}
 #'   \item{`tol`, `max_iter`}{When to stop.}
 #'   \item{`progress`}{`TRUE`, or a function of the iteration and the objective.}
-#'   \item{`backend`}{Where the large products run.}
+#'   \item{`backend`, `products`}{Where the large products run, and in what precision.}
 #'   }
 #' @return A plain list of the class `structdca`, which [saveRDS()] keeps whole. Among its elements:
 #'   \describe{

@@ -7,9 +7,9 @@
 #' @param seed A whole number. By default it is drawn from R's generator, so [set.seed()] works.
 #' @param x,object What `dca_inclusion()` returns.
 #' @param top The most candidates to print, or to name in the plot.
-#' @param ... For `dca_inclusion()`, options of Python's `Fit.inclusion`: `level` and `min_purity` of the
-#'   credible sets; `chains` and `draws`; and the prior's `prior_odds`, `slab_variances`, `slab_weights` and
-#'   `background_variance`.
+#' @param ... For `dca_inclusion()`, options of Python's `Fit.inclusion`: `level`, `min_purity` and
+#'   `min_probability` of the credible sets; `chains` and `draws`; and the prior's `prior_odds`,
+#'   `slab_variances`, `slab_weights` and `background_variance`.
 #' @return A plain list of the class `dca_inclusion`. `summary()` and `tidy()` return its `table`.
 #'   \describe{
 #'   \item{`probability`, `group_probability`}{Named vectors, in the order of the input.}

@@ -23,9 +23,9 @@ dca_inclusion(fit, seed = NULL, ...)
 
 \item{seed}{A whole number. By default it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} works.}
 
-\item{...}{For \code{dca_inclusion()}, options of Python's \code{Fit.inclusion}: \code{level} and \code{min_purity} of the
-credible sets; \code{chains} and \code{draws}; and the prior's \code{prior_odds}, \code{slab_variances}, \code{slab_weights} and
-\code{background_variance}.}
+\item{...}{For \code{dca_inclusion()}, options of Python's \code{Fit.inclusion}: \code{level}, \code{min_purity} and
+\code{min_probability} of the credible sets; \code{chains} and \code{draws}; and the prior's \code{prior_odds},
+\code{slab_variances}, \code{slab_weights} and \code{background_variance}.}
 
 \item{x, object}{What \code{dca_inclusion()} returns.}
 

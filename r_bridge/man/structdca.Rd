@@ -51,7 +51,7 @@ sparse.}
 \item{\code{init}}{An earlier fit, precisions, or \code{"marginal"}.}
 \item{\code{tol}, \code{max_iter}}{When to stop.}
 \item{\code{progress}}{\code{TRUE}, or a function of the iteration and the objective.}
-\item{\code{backend}}{Where the large products run.}
+\item{\code{backend}, \code{products}}{Where the large products run, and in what precision.}
 }}
 
 \item{y}{The response. For the binomial family: a factor, text, logical values or two numbers. The second

@@ -43,7 +43,7 @@ def descend(
 ) -> Descent:
     """Add, drop, refit and swap features until no move gains `tolerance`. Each costs `penalty`."""
     slabs = np.minimum(slabs, ceiling)
-    room = max(min(most_active or len(slabs), len(slabs)), np.count_nonzero(slabs))
+    room = max(min(most_active or len(slabs), len(slabs)), int(np.count_nonzero(slabs)))
     terms = _terms(noise, ceiling)
     log_det, misfit = _descend(
         moments.cross, moments.score, moments.misfit, slabs, terms, float(penalty), float(tolerance), room

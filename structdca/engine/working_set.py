@@ -29,7 +29,8 @@ class _Point(NamedTuple):
     objective: float
 
     def same_as(self, other: _Point) -> bool:
-        return all(np.array_equal(ours, theirs) for ours, theirs in zip(self[:3], other[:3], strict=True))
+        same_model = self.floor == other.floor and np.array_equal(self.features, other.features)
+        return same_model and np.array_equal(self.slabs, other.slabs)
 
     def slabs_on(self, features: np.ndarray) -> np.ndarray:
         slabs = np.zeros(len(features))

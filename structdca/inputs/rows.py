@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from structdca.errors import InputError, listing, quote
+from structdca.errors import InputError, listing, quote, warn
 from structdca.inputs.matrix import (
     Samples,
     as_array,
@@ -37,10 +37,13 @@ def _row_order(offered: Samples, samples: Samples, what: str) -> np.ndarray | sl
         raise InputError(f"{what} has {offered.count:,} rows, but X has {samples.count:,}.{detail}")
     if theirs is None or ours is None or theirs.equals(ours):
         return slice(None)
-    if (_is_default(theirs) or _is_default(ours)) and not (
-        theirs.isin(ours).all() and ours.isin(theirs).all()
-    ):
-        return slice(None)
+    if _is_default(theirs) or _is_default(ours):
+        if not (theirs.isin(ours).all() and ours.isin(theirs).all()):
+            return slice(None)
+        warn(
+            f"The rows of X and of {what} are numbered 0, 1, 2... in different orders, and were matched by "
+            f"those numbers. If they are in the same order already, pass {what} as a plain array."
+        )
     refuse_repeats(ours, f"The row labels of X differ from those of {what}, and X")
     return positions_of(ours, theirs, f"The row labels of {what} differ from those of X: {what}")
 
@@ -152,6 +155,12 @@ def read_covariates(
         if fitted is not None and fitted.count:
             raise InputError("The fit has covariates, so a prediction needs covariates= too.")
         return ones, Features(0)
+    names = [covariates] if isinstance(covariates, str) else covariates
+    if isinstance(names, list | tuple) and names and all(isinstance(name, str) for name in names):
+        raise InputError(
+            f"covariates= takes values, not the names {listing(names)}. "
+            "Pass covariates=X[names], and drop those columns from X."
+        )
     if fitted is None:
         matrix = read_matrix(covariates, "covariates", samples.dimension)
     elif not fitted.count and np.size(covariates):

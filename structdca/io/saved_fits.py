@@ -62,7 +62,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
     """Labels and attributes that NetCDF has no type for become text. The group `state` keeps theirs."""
-    dataset = dataset.copy()
+    stacked = [dim for dim, index in dataset.indexes.items() if dim in dataset.dims and index.nlevels > 1]
+    dataset = dataset.reset_index(stacked).copy()
     for name, coordinate in list(dataset.coords.items()):
         if not isinstance(coordinate.dtype, np.dtype) or coordinate.dtype.kind in "OU":
             labels = [str(label).replace("\0", "") for label in coordinate.to_numpy().ravel()]

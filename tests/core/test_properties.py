@@ -257,6 +257,21 @@ def test_frames_are_matched_by_label():
     assert fit.sample(3).columns.equals(frame.columns)
 
 
+def test_row_numbers_in_another_order_are_matched_with_a_warning():
+    X, y = simulate()
+    with pytest.warns(sd.StructDCAWarning, match="matched by those numbers"):
+        fit = sd.fit(pd.DataFrame(X), pd.Series(y)[::-1])
+    assert_allclose(fit.coef, sd.fit(X, y).coef, atol=1e-8)
+
+
+def test_common_slips_get_a_hint():
+    X, y = simulate()
+    with pytest.raises(sd.InputError, match="transpose"):
+        sd.fit(X.T, y)
+    with pytest.raises(sd.InputError, match="not the names 'age'"):
+        sd.fit(X, y, covariates=["age"])
+
+
 def test_data_arrays_keep_their_coordinates():
     X, y = simulate()
     coords = {"time": pd.date_range("2020", periods=40), "lat": np.arange(6) / 10, "lon": np.arange(10.0)}
