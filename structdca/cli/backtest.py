@@ -39,17 +39,17 @@ def add_commands(subparsers: Any) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from structdca.cli.work.sequence import load_sequence
+    from structdca.cli.work.sequence import describe_mainshock, load_sequence
     from structdca.spatial.backtest import backtest
 
     output = None if arguments.output is None else Path(arguments.output).expanduser()
     if output is not None:
         check_outputs([output], named_files(arguments))
-    sequence = load_sequence(arguments)
+    sequence = load_sequence(arguments, for_backtest=True)
     table = backtest(
         sequence.events,
         sequence.fault,
-        arguments.cutoffs,
+        sequence.cutoffs,
         start=sequence.start,
         end=sequence.end,
         covariates=arguments.covariates,
@@ -57,6 +57,10 @@ def _run(arguments: argparse.Namespace) -> None:
     )
     if output is not None:
         write_all(output.parent, {output.name: table.to_csv})
+    if sequence.mainshock is not None:
+        print(describe_mainshock(sequence.mainshock))
+    counted = table["events_fitted"].iloc[0] + table["events_scored"].iloc[0]
+    print(f"Events: {counted:,} counted; {table.attrs['events_outside']:,} outside the region\n")
     print(_report(table))
 
 

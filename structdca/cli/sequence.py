@@ -22,9 +22,13 @@ def add_sequence_options(parser: argparse.ArgumentParser) -> None:
     add_fault_options(parser.add_argument_group("the fault (default: the epicentre alone)"), required=False)
 
     add = parser.add_argument_group(
-        "the events (times are ISO 8601, in UTC unless they say otherwise)"
+        "the events (times are ISO 8601, in --timezone or else UTC, unless they state a zone)"
     ).add_argument
-    add("--mainshock", metavar="TIME", help="the event within a minute of this (default: the largest)")
+    add(
+        "--mainshock",
+        metavar="TIME",
+        help="the event within a minute of this (default: the window's largest)",
+    )
     add("--start", metavar="TIME", help="count events from this time (default: just after the mainshock)")
     add("--end", metavar="TIME", help="count events before this time (default: to the end of the catalog)")
     add("--days", type=float, help="or for this many days from the start")
@@ -33,7 +37,12 @@ def add_sequence_options(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the grid").add_argument
     add("--center", type=float, nargs=2, metavar=("LON", "LAT"), help="default: the mainshock's epicentre")
-    add("--radius-km", type=float, metavar="KM", help="default: 1.5 rupture lengths, from the magnitude")
+    add(
+        "--radius-km",
+        type=float,
+        metavar="KM",
+        help="default: 1.5 rupture lengths, widened to hold the aftershocks",
+    )
     add(
         "--cell-km", type=float, metavar="KM", help="default: a round size, with 15 to 38 cells to the radius"
     )
@@ -49,7 +58,11 @@ def add_sequence_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the catalog").add_argument
     add("--columns", nargs="+", action="extend", metavar="ROLE=NAME", help="such as time=When magnitude=Mw")
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="for dates such as 06/07/2019")
-    add("--timezone", metavar="ZONE", help="of times that state none, such as Europe/Rome (default: UTC)")
+    add(
+        "--timezone",
+        metavar="ZONE",
+        help="of times that state none, in the catalog and in options, such as Europe/Rome (default: UTC)",
+    )
     add("--depth-unit", choices=["km", "m", "ft"])
     add("--event-types", nargs="+", metavar="TYPE", help="types to keep, or all (default: earthquakes)")
     add("--crs", help="if the coordinates are not WGS 84 degrees")

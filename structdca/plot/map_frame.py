@@ -82,7 +82,13 @@ class MapFrame:
         return image
 
     def legend_handles(self) -> list[Any]:
-        handles: list[Any] = [Line2D([], [], label=name, **_STYLES[name]) for name in reversed(self.overlays)]
+        # A lone point, such as an epicentre that stands in for the fault, draws no line.
+        drawn = [
+            name
+            for name, (x, _) in self.overlays.items()
+            if name == "epicentre" or np.isfinite(np.diff(x)).any()
+        ]
+        handles: list[Any] = [Line2D([], [], label=name, **_STYLES[name]) for name in reversed(drawn)]
         if self.has_unobserved:
             handles.append(Patch(facecolor=_UNOBSERVED, label="not observed"))
         return handles

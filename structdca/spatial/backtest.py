@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from datetime import timedelta
+from datetime import timedelta, tzinfo
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,12 @@ import xarray as xr
 from structdca.errors import InputError, TooLargeError
 from structdca.spatial import baselines
 from structdca.spatial import hazard_inputs as inputs
-from structdca.spatial.events import as_events, as_time, largest, numbers, positions, times
+from structdca.spatial.events import as_events, as_time, numbers, positions, times
 from structdca.spatial.geometries import earth_centered
 from structdca.spatial.georeference import LONLAT, locate, transform
 from structdca.spatial.gridding import cell_numbers, grid_events
 from structdca.spatial.hazard import fit_hazard
+from structdca.spatial.mainshocks import choose_mainshock
 
 METHODS = ("hazard", "uniform", "raw_counts", "gaussian", "adaptive_kernel")
 DEFAULT_CUTOFFS = ("6h", "1d", "7d")
@@ -49,12 +50,13 @@ def backtest(
     events
         A catalog with times, as `grid_events` takes it.
     fault, covariates
-        As in `fit_hazard`. The fault is by default the largest event's epicentre.
+        As in `fit_hazard`. The fault is by default the mainshock's epicentre.
     cutoffs
         Times, or spans after `start` such as "90min", "6h", "1d" or "2w". By default, those of 6 hours,
         1 day and 7 days that have events on both sides.
     start, end
-        By default, from just after the largest event to the end of the catalog.
+        By default, from just after the mainshock to the end of the catalog. The mainshock is the largest
+        event before `end` and the first cut-off. With `start`, it is the one that the window follows.
     **grid
         Passed to `grid_events`: center, radius_km, cell_km, region, min_magnitude and so on.
 
@@ -70,13 +72,19 @@ def backtest(
     events = as_events(events)
     when, (x, y, crs) = times(events), positions(events)
     longitude, latitude = transform(x, y, crs, LONLAT)
-    mainshock = largest(events)
+    start, end = (None if at is None else as_time(at, name) for at, name in [(start, "start"), (end, "end")])
+    cutoffs = None if cutoffs is None else list(cutoffs) if pd.api.types.is_list_like(cutoffs) else [cutoffs]
+    mainshock = known_mainshock(events, start, end, cutoffs)
     if start is None:
         known = mainshock is not None and not pd.isna(when.iloc[mainshock])
         start = when.iloc[mainshock] + timedelta(microseconds=1) if known else when.min()
     start = as_time(start, "start")
     if fault is None and mainshock is not None:
         fault = (longitude[mainshock], latitude[mainshock])
+    region = grid.get("region")
+    needs_center = grid.get("center") is None and (region is None or grid.get("radius_km") is not None)
+    if needs_center and mainshock is not None and np.isfinite(longitude[mainshock] + latitude[mainshock]):
+        grid["center"] = (longitude[mainshock], latitude[mainshock])
 
     whole = inputs.checked_counts(grid_events(events, start=start, end=end, **grid))
     observed = whole.notnull().to_numpy()
@@ -116,7 +124,35 @@ def backtest(
     table = table.assign(uniform=0.0, gaussian=np.array(smoothed)[:, best])
     table = table[["time", "events_fitted", "events_scored", *METHODS]]
     table.attrs = {"start": start.isoformat(), "gaussian_width_km": float(scorer.widths[best])}
+    table.attrs["events_outside"] = whole.attrs["events_outside"]
     return table
+
+
+def known_mainshock(
+    events: pd.DataFrame, start: pd.Timestamp | None, end: pd.Timestamp | None, cutoffs: list[Any] | None
+) -> int | None:
+    """The mainshock as of the first cut-off that has one, so that no forecast is told of a later rupture."""
+    limits = [
+        _cutoff_time(cutoff, start)
+        for cutoff in (DEFAULT_CUTOFFS if cutoffs is None else cutoffs)
+        if start is not None or not _is_span(cutoff)
+    ]
+    for limit in sorted(each for each in limits if end is None or each < end):
+        if (row := choose_mainshock(events, start, limit)) is not None:
+            return row
+    return choose_mainshock(events, start, end)
+
+
+def in_zone(cutoff: str, zone: tzinfo | None) -> str:
+    """A cut-off that means the same anywhere: a span as it is, or a time with its offset."""
+    if zone is None or _is_span(cutoff):
+        return cutoff
+    _cutoff_time(cutoff, None)  # Its refusal names both forms.
+    return as_time(cutoff, "cutoffs", zone).tz_convert(zone).isoformat()
+
+
+def _is_span(cutoff: Any) -> bool:
+    return isinstance(cutoff, timedelta | np.timedelta64) or bool(_DURATION.fullmatch(str(cutoff)))
 
 
 class _Scorer:
@@ -165,7 +201,7 @@ def _splits(cutoffs: Any, start: pd.Timestamp, when: pd.Series) -> dict[str, pd.
             )
         cutoffs = usable
     splits = {}
-    for cutoff in cutoffs if pd.api.types.is_list_like(cutoffs) else [cutoffs]:
+    for cutoff in cutoffs:
         time = splits[str(cutoff)] = _cutoff_time(cutoff, start)
         if not first < time <= last:
             lacking = "before it to fit" if time <= first else "after it to score"
@@ -175,7 +211,7 @@ def _splits(cutoffs: Any, start: pd.Timestamp, when: pd.Series) -> dict[str, pd.
     return splits
 
 
-def _cutoff_time(cutoff: Any, start: pd.Timestamp) -> pd.Timestamp:
+def _cutoff_time(cutoff: Any, start: Any) -> pd.Timestamp:
     try:
         if isinstance(cutoff, timedelta | np.timedelta64):
             return start + pd.Timedelta(cutoff)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -71,8 +72,8 @@ def numbers(events: pd.DataFrame, name: Any) -> np.ndarray:
         raise InputError(f"The events' column {name!r} is not numeric: {error}.") from error
 
 
-def as_time(value: Any, name: str) -> pd.Timestamp:
-    """A time in UTC. One with no zone is taken as UTC, and text must be ISO 8601."""
+def as_time(value: Any, name: str, zone: tzinfo | None = None) -> pd.Timestamp:
+    """A time in UTC. One with no zone is read in `zone` or else as UTC, and text must be ISO 8601."""
     problem = f"{name}= must be a time such as '2019-07-06T03:20:00Z', not {value!r}."
     if isinstance(value, int | float | np.number):
         raise InputError(problem)
@@ -84,6 +85,15 @@ def as_time(value: Any, name: str) -> pd.Timestamp:
         raise InputError(problem) from error
     if pd.isna(time):
         raise InputError(problem)
+    if time.tzinfo is None and zone is not None:
+        # As in a catalog, an hour that the clocks repeat is read as its first pass.
+        clock = time.to_pydatetime(warn=False)
+        first, second = (clock.replace(tzinfo=zone, fold=fold).utcoffset() for fold in (0, 1))
+        if first < second:
+            raise InputError(
+                f"{name}= is {value}, which does not exist in {zone}: its clocks skipped that hour."
+            )
+        time -= first
     return time.tz_localize("UTC") if time.tzinfo is None else time.tz_convert("UTC")
 
 

@@ -90,7 +90,7 @@ def fit_grid(
             result = estimate_measurements(values, known, recipe, built_in)
     warn_unless_converged(result)
     if result.problem.noise.known is None:
-        _warn_about_noise(result)
+        warn_about_noise(result)
     samples = Samples(features.count, grid=features.grid)
     return Fit(result, features, samples, structure=bound, has_offset=offset is not None)
 
@@ -156,14 +156,21 @@ def _check_counts(values: np.ndarray, solver: str) -> None:
         raise InputError("The counts are all 0, so there is no rate to fit.")
 
 
-def _warn_about_noise(result: Estimate) -> None:
+def warn_about_noise(result: Estimate) -> None:
     """A σ² that the data chose matches the residuals, which have Σ 1/(1 + v) degrees of freedom."""
     problem, evidence = result.problem, result.solution.evidence
     variance = 1 / problem.noise.weight(evidence.misfit)
     squares, freedom = dot(evidence.score, evidence.score), evidence.information.sum()
     unsupported = squares < 0.2 * variance * freedom
-    if freedom < 0.02 * len(evidence.score) or (unsupported and squares < 0.01 * problem.total_squares):
-        zeros = 1 - np.count_nonzero(problem.response) / len(problem.response)
+    zeros = 1 - np.count_nonzero(problem.response) / len(problem.response)
+    collapsed = freedom < 0.02 * len(evidence.score) or (
+        unsupported and squares < 0.01 * problem.total_squares
+    )
+    if not collapsed and 0.05 < zeros < 1:
+        # Exact zeros can supply the degrees of freedom, while the cells that hold a value are barely shrunk.
+        shrinkage = evidence.information[problem.response != 0]
+        collapsed = shrinkage.mean() < 0.15 and shrinkage.sum() < freedom / 2
+    if collapsed:
         cause = (
             f"{zeros:.0%} of the cells are exactly 0" if zeros > 0.05 else "few cells look like pure noise"
         )

@@ -68,8 +68,8 @@ def grid_events(
     weight
         Sum this column, and not 1 for each event.
     observed
-        "catalog" masks the cells beyond the catalog's range of longitude and latitude. "region" takes
-        every cell as observed. So does the default, which warns if the catalog visibly stops short.
+        "catalog" masks the empty cells beyond the catalog's range of longitude and latitude. "region"
+        takes every cell as observed. So does the default, which warns if the catalog visibly stops short.
 
     Examples
     --------
@@ -116,11 +116,12 @@ def grid_events(
     mask = inside.to_numpy()
     if observed == "catalog":
         mask = coverage.cut_to_catalog(inside, longitude[placed], latitude[placed])
+        # A cell that holds an event was observed, even if its centre lies beyond the outermost one.
+        occupied = cell_numbers(inside, x[placed], y[placed], crs)
+        mask.flat[occupied[occupied >= 0]] = True
     elif observed is None:
         coverage.warn_if_short(inside, longitude[placed], latitude[placed])
-    counted = (cells >= 0) & mask.ravel()[cells]
-    if not counted.any():
-        raise InputError("The catalog spans too little of a cell for observed='catalog'. Use smaller cells.")
+    counted = cells >= 0
     totals = np.bincount(cells[counted], None if weights is None else weights[keep][counted], inside.size)
 
     counts = inside.copy(data=np.where(mask, totals.reshape(mask.shape), np.nan))

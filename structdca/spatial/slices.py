@@ -18,7 +18,7 @@ from structdca.labels import Features, refuse_repeats
 from structdca.many import Fits, cluster_threads, naming
 from structdca.progress import Report, reporting
 from structdca.result import Fit
-from structdca.spatial.grid_fit import _warn_about_noise, fit_grid
+from structdca.spatial.grid_fit import fit_grid, warn_about_noise
 
 # Under this many cells, a fit is mostly Python, and threads would only wait for each other.
 _THREADED_CELLS = 20_000
@@ -98,7 +98,7 @@ def fit_slices(
                 # A worker's warnings go to its own log.
                 warn_unless_converged(fit.estimate)
                 if fit.estimate.problem.noise.known is None:
-                    _warn_about_noise(fit.estimate)
+                    warn_about_noise(fit.estimate)
                 report(len(fits), fit.loss)
         else:
             in_threads(fit_here, slices[1:], worthwhile=parallel and slices[0][1].size >= _THREADED_CELLS)

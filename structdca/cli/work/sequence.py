@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import argparse
 import math
+import warnings
 from dataclasses import dataclass
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +14,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from structdca.errors import InputError, warn
+from structdca.errors import InputError, StructDCAWarning, warn
 from structdca.io.catalogs import read_catalog
+from structdca.io.catalogs.zones import as_zone
 from structdca.io.faults import read_fault
 from structdca.io.layers import read_layer
 from structdca.io.rasters import is_raster, read_raster
 from structdca.io.text import existing_file
+from structdca.spatial import mainshocks
+from structdca.spatial.backtest import in_zone, known_mainshock
 from structdca.spatial.distances import distance_to
-from structdca.spatial.events import as_time, largest
-from structdca.spatial.geometries import GEOD, shapely
+from structdca.spatial.events import as_time, largest, select
+from structdca.spatial.geometries import GEOD, earth_centered, shapely
 from structdca.spatial.gridding import grid_events
 from structdca.spatial.regions import as_center, positive
 
@@ -38,6 +43,7 @@ class Sequence:
     start: pd.Timestamp | None
     end: pd.Timestamp | None
     grid: dict[str, Any]
+    cutoffs: list[str] | None
 
     @property
     def epicenter(self) -> tuple[float, float] | None:
@@ -63,7 +69,9 @@ def load_shapes(path: str | None) -> Any:
     return None if path is None else read_layer(existing_file(path), None, path)
 
 
-def load_sequence(arguments: argparse.Namespace, find_mainshock: bool = True) -> Sequence:
+def load_sequence(
+    arguments: argparse.Namespace, find_mainshock: bool = True, for_backtest: bool = False
+) -> Sequence:
     """Act on the options of `cli.sequence.add_sequence_options`."""
     fault = load_fault(arguments)
     events = read_catalog(
@@ -77,23 +85,50 @@ def load_sequence(arguments: argparse.Namespace, find_mainshock: bool = True) ->
     )
     if len(events) == 0:
         raise InputError(f"{arguments.catalog} has no events.")
-    mainshock = _mainshock(events, fault, arguments.mainshock) if find_mainshock else None
-    if fault is None:
-        if mainshock is None:
-            raise InputError("The catalog has no magnitudes, so no mainshock. Give fault= or mainshock=.")
-        warn("With no fault=, distances are measured from the epicentre.")
-        fault = events.loc[[mainshock.name], [events.geometry.name]]
-    start = None if arguments.start is None else as_time(arguments.start, "start")
+    zone = None if arguments.timezone is None else as_zone(arguments.timezone)
+    start, end = _window(arguments, zone)
+    cutoffs = (
+        [in_zone(each, zone) for each in arguments.cutoffs] if for_backtest and arguments.cutoffs else None
+    )
+    row = None
+    if arguments.mainshock is not None:
+        row = _event_at(events, arguments.mainshock, zone)
+    elif for_backtest:
+        row = known_mainshock(events, start, end, cutoffs)
+    elif find_mainshock:
+        row = mainshocks.choose_mainshock(events, start, end)
+    mainshock = None if row is None else events.iloc[row]
     if start is None and mainshock is not None and not pd.isna(mainshock.time):
         start = mainshock.time + pd.Timedelta(1, "us").as_unit("us")
-    end = None if arguments.end is None else as_time(arguments.end, "end")
     if arguments.days is not None:
-        if end is not None or not 0 < arguments.days < 1e5:
-            raise InputError("days= must be a positive number under 100,000, given in place of end=.")
         start = events.time.min() if start is None else start
         end = start + pd.Timedelta(days=arguments.days).as_unit("us")
     grid = {name: getattr(arguments, name) for name in ("min_magnitude", "max_magnitude", "observed")}
-    return Sequence(events, fault, mainshock, start, end, grid | _region(arguments, mainshock, fault))
+    with warnings.catch_warnings():  # Gridding selects again, and warns then.
+        warnings.simplefilter("ignore", StructDCAWarning)
+        counted = events[select(events, start, end, grid["min_magnitude"], grid["max_magnitude"])]
+    if row is not None:
+        mainshocks.warn_if_overshadowed(events, row)
+    source = fault
+    if fault is None:
+        if row is None:
+            raise InputError("The events have no magnitudes, so no mainshock. Give fault= or mainshock=.")
+        warn("With no fault=, distances are measured from the epicentre.")
+        source = events.iloc[[row]][[events.geometry.name]]
+    grid |= _region(arguments, mainshock, source, counted)
+    if fault is not None and mainshock is not None and arguments.mainshock is None:
+        _warn_if_off_fault(mainshock, fault, grid["radius_km"])
+    return Sequence(events, source, mainshock, start, end, grid, cutoffs)
+
+
+def describe_time(time: Any) -> str:
+    return f"{str(time)[:19].replace('T', ' ')} UTC"
+
+
+def describe_mainshock(shock: pd.Series) -> str:
+    longitude, latitude = as_center(shock.geometry)
+    place = f"longitude {longitude:.3f}, latitude {latitude:.3f}"
+    return f"Mainshock: M {shock.magnitude:.1f} at {describe_time(shock.time)}, {place}"
 
 
 def _columns(words: list[str]) -> dict[str, Any]:
@@ -102,29 +137,42 @@ def _columns(words: list[str]) -> dict[str, Any]:
     return dict(word.split("=", 1) for word in words)
 
 
-def rupture_length_km(magnitude: float) -> float:
-    """Wells and Coppersmith (1994), subsurface rupture length for all slip types."""
-    return 10 ** (0.59 * magnitude - 2.44)
+def _window(arguments: argparse.Namespace, zone: tzinfo | None) -> tuple[Any, Any]:
+    """The limits that are known before the mainshock is."""
+    start = None if arguments.start is None else as_time(arguments.start, "start", zone)
+    end = None if arguments.end is None else as_time(arguments.end, "end", zone)
+    if arguments.days is not None:
+        if end is not None or not 0 < arguments.days < 1e5:
+            raise InputError("days= must be a positive number under 100,000, given in place of end=.")
+        if start is not None:
+            end = start + pd.Timedelta(days=arguments.days).as_unit("us")
+    return start, end
 
 
-def _mainshock(events: Any, fault: Any, time: str | None) -> pd.Series | None:
-    if time is not None:
-        events = events[(events.time - as_time(time, "mainshock")).abs() <= pd.Timedelta(minutes=1)]
-        if len(events) == 0:
-            raise InputError(f"mainshock= is {time}, and the catalog has no event within a minute of that.")
-    row = largest(events)
-    if row is None:
-        return events.iloc[0] if time is not None else None
-    shock = events.iloc[row]
-    if time is None and fault is not None:
-        place = xr.DataArray(0.0, {"lon": shock.geometry.x, "lat": shock.geometry.y})
+def _event_at(events: Any, text: str, zone: tzinfo | None) -> int:
+    time = as_time(text, "mainshock", zone)
+    rows = np.flatnonzero((events.time - time).abs() <= pd.Timedelta(minutes=1))
+    if len(rows) == 0:
+        raise InputError(
+            f"mainshock= is {describe_time(time)}, and the catalog has no event within a minute of that."
+        )
+    return int(rows[largest(events.iloc[rows]) or 0])
+
+
+def _warn_if_off_fault(shock: pd.Series, fault: Any, radius: float | None) -> None:
+    place = xr.DataArray(0.0, {"lon": shock.geometry.x, "lat": shock.geometry.y})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", StructDCAWarning)
         gap = distance_to(place.expand_dims(["lat", "lon"]), fault, depth=False).item()
-        if 30 < gap <= 100:  # Beyond that, distance_to has said so.
-            warn(f"The largest event is {gap:.0f} km from the fault. Check the fault, or give mainshock=.")
-    return shock
+    # Past the grid's edge by its diagonal or 100 km, the grid's own distances bring a warning.
+    radius = radius or 100.0
+    if 30 < gap <= radius + max(100, 2 * math.sqrt(2) * radius):
+        warn(f"The mainshock is {gap:.0f} km from the fault. Check the fault, or give mainshock=.")
 
 
-def _region(arguments: argparse.Namespace, mainshock: pd.Series | None, fault: Any) -> dict[str, Any]:
+def _region(
+    arguments: argparse.Namespace, mainshock: pd.Series | None, fault: Any, counted: Any
+) -> dict[str, Any]:
     center, radius, cell = arguments.center, arguments.radius_km, arguments.cell_km
     if arguments.box and arguments.region:
         raise InputError("Give either box= or region=, not both.")
@@ -138,6 +186,7 @@ def _region(arguments: argparse.Namespace, mainshock: pd.Series | None, fault: A
             center = as_center(vertices[len(vertices) // 2] if mainshock is None else mainshock.geometry)
         if radius is None:
             radius = _default_radius(as_center(center), mainshock, vertices)
+            radius = _widened(radius, as_center(center), counted)
         if cell is None:
             fitting = [size for size in _ROUND_CELLS_KM if 15 * size <= positive(radius, "radius_km")]
             cell = max(fitting, default=radius / 15)
@@ -147,8 +196,22 @@ def _region(arguments: argparse.Namespace, mainshock: pd.Series | None, fault: A
 def _default_radius(center: tuple[float, float], mainshock: pd.Series | None, vertices: np.ndarray) -> float:
     """1.5 rupture lengths, and room for a nearby fault up to 300 km, rounded up to 5 km."""
     magnitude = np.nan if mainshock is None else mainshock.magnitude
-    radius = np.fmax(1.5 * rupture_length_km(min(magnitude, 9.5)), _SMALLEST_RADIUS_KM)
+    radius = np.fmax(1.5 * mainshocks.rupture_length_km(min(magnitude, 9.5)), _SMALLEST_RADIUS_KM)
     reach = GEOD.inv(*np.broadcast_to(center, vertices.shape).T, *vertices.T)[2] / 1000
     if reach.min() <= max(radius, 100):
         radius = max(radius, min(1.5 * reach.max(), 300.0))
     return 5.0 * math.ceil(radius / 5)
+
+
+def _widened(radius: float, center: tuple[float, float], counted: Any) -> float:
+    """Grow the default radius to hold the aftershocks, and warn if it still cuts through many events."""
+    distance = np.linalg.norm(mainshocks.places(counted) - earth_centered(*np.array(center)[:, None]), axis=1)
+    radius = 5.0 * math.ceil(mainshocks.cluster_radius(distance, counted.time, radius) / 5)
+    inside = np.count_nonzero(distance <= radius)
+    beyond = np.count_nonzero(distance <= 1.5 * radius) - inside
+    if beyond >= max(10, inside / 5):
+        warn(
+            f"The default region, of radius {radius:g} km, holds {inside:,} events, and {beyond:,} more lie "
+            f"within {1.5 * radius:g} km. If they belong to the sequence, give radius_km= or center=."
+        )
+    return radius

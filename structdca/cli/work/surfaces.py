@@ -13,7 +13,13 @@ import xarray as xr
 
 import structdca as sd
 from structdca.cli.output import check_outputs, write_all
-from structdca.cli.work.sequence import load_fault, load_sequence, load_shapes
+from structdca.cli.work.sequence import (
+    describe_mainshock,
+    describe_time,
+    load_fault,
+    load_sequence,
+    load_shapes,
+)
 from structdca.errors import InputError, listing
 from structdca.io.rasters import read_raster, write_raster
 from structdca.spatial.georeference import layer_like, locate
@@ -43,9 +49,8 @@ def run_hazard(arguments: Namespace, epicenter: tuple[float, float] | None = Non
     counts = sequence.counts(arguments.weight)
     title = f"Events from {counts.attrs.get('start', '')[:10]} to {counts.attrs.get('end', '')[:10]}"
     if sequence.mainshock is not None:
-        shock = sequence.mainshock
-        print(f"Mainshock: M {shock.magnitude:.1f} at {_time(shock.time)}, {_place(sequence.epicenter)}")
-        title += f", near the M {shock.magnitude:.1f} earthquake"
+        print(describe_mainshock(sequence.mainshock))
+        title += f", near the M {sequence.mainshock.magnitude:.1f} earthquake"
     _describe_counts(counts)
     drawn = {
         "epicenter": epicenter or sequence.epicenter,
@@ -151,18 +156,12 @@ def _fit_surface(
     return fit, xr.Dataset(named, attrs=figures)
 
 
-def _time(time: Any) -> str:
-    return f"{str(time)[:19].replace('T', ' ')} UTC"
-
-
-def _place(point: Any) -> str:
-    return f"longitude {point[0]:.3f}, latitude {point[1]:.3f}"
-
-
 def _describe_counts(counts: xr.DataArray) -> None:
     about, where = counts.attrs, locate(counts)
     period = (
-        f" from {_time(about['start'])} to {_time(about['end'])}" if {"start", "end"} <= set(about) else ""
+        f" from {describe_time(about['start'])} to {describe_time(about['end'])}"
+        if {"start", "end"} <= set(about)
+        else ""
     )
     print(
         f"Events: {about['events_counted']:,} counted{period}; "
