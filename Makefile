@@ -8,7 +8,7 @@ demo: .venv/demo-ready
 	$(BIN)/structdca demo
 
 test: .venv/test-ready
-	if [ -f r_bridge/setup.sh ]; then bash r_bridge/setup.sh $(BIN)/python; fi
+	bash r_bridge/setup.sh $(BIN)/python
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 -q
 
 lint: .venv/test-ready
