@@ -77,12 +77,24 @@ def fine_mapping():
     report("processor time with the fit, over susieR's", ours[3] / theirs[3], at_most=1, detail=detail)
 
 
-def large(name, setup):
+def polygenic():
+    """Each of 600 correlated columns has a small effect, so any credible set is a false lead."""
+    misled = np.zeros(2, int)
+    for seed in range(60):
+        random = np.random.default_rng(seed)
+        X = random.normal(size=(50, 4)) @ random.normal(size=(4, 600)) + random.normal(size=(50, 600))
+        signal = X / X.std(axis=0) @ random.normal(size=600)
+        fit = sd.fit(X, 3 * signal / signal.std() + random.normal(size=50))
+        misled += [len(fit.inclusion(0, background_variance=value).credible_sets) > 0 for value in (None, 0)]
+    report("polygenic trials of 60 with a credible set", misled[0], detail=f"with no background {misled[1]}")
+
+
+def large(name, setup, **options):
     code = f"""
 import time, numpy as np, structdca as sd, data, harness
 {setup}
 start = time.process_time()
-result = fit.inclusion(0)
+result = fit.inclusion(0, **{options!r})
 detail = f"R-hat {{result.diagnostics.r_hat.max():.3f}}, ESS {{result.diagnostics.ess.min():.0f}}"
 import contextlib, sys
 with contextlib.redirect_stdout(sys.stderr):
@@ -92,7 +104,8 @@ with contextlib.redirect_stdout(sys.stderr):
 
 
 def dorothea():
-    large("Dorothea", "fit = sd.fit(*data.paper_dorothea(harness.data_folder()))")
+    setup = "fit = sd.fit(*data.paper_dorothea(harness.data_folder()))"
+    large("Dorothea, one chain of 20 draws", setup, chains=1, draws=20)
 
 
 def gene_sets():
@@ -107,4 +120,4 @@ fit = sd.fit(X, y + random.normal(size=200), sd.Overlap(sets))
 
 
 if __name__ == "__main__":
-    run_cases(fine_mapping, dorothea, gene_sets)
+    run_cases(fine_mapping, polygenic, dorothea, gene_sets)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from structdca.engine.sampler_diagnostics import effective_size, split_r_hat
-from structdca.engine.sampler_model import Model, Sampler, Start, Stretch
+from structdca.engine.sampler_model import Meter, Model, Sampler, Start, Stretch
 
 HIGHEST_R_HAT = 1.05
 LOWEST_ESS = 100
@@ -27,7 +27,8 @@ _FEWEST_DRAWS, _USUAL_DRAWS = 250, 1000
 _FEW_CANDIDATES, _DRAWS_FOR_FEW = 30, 2500
 _WORK_PER_CHAIN = 2.0
 _MOST_DOUBLINGS = 3
-_PILOT_DRAWS = (10, 20, 64)
+PILOT_DRAWS = (10, 20, 64)
+_WARM_UP_SHARES = (20, 5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class Chains:
 def _urn(promise: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Each usable candidate once, and twice as many places again for the promising ones."""
     promise = np.minimum(promise, 0.25) * usable
-    extra = 2 * max(np.count_nonzero(usable), 500) * promise / max(promise.sum(), 1e-300)
+    extra = 2 * max(int(np.count_nonzero(usable)), 500) * promise / max(promise.sum(), 1e-300)
     return np.repeat(np.arange(len(usable)), usable + np.floor(extra + 1e-6).astype(np.int64))
 
 
@@ -65,12 +66,12 @@ def _end_of(stretch: Stretch) -> Start:
     return Start(stretch.draws.indices[last].astype(np.int64), stretch.draws.data[last].astype(np.int64) - 1)
 
 
-def pilot(sampler: Sampler, start: Start, random: np.random.Generator) -> sparse.csr_array:
+def pilot(sampler: Sampler, start: Start, random: np.random.Generator, meter: Meter) -> sparse.csr_array:
     """The later draws of one short chain."""
     promise = sampler.promise(start, random)
-    for draws in _PILOT_DRAWS:
+    for draws in PILOT_DRAWS:
         stretch = sampler.advance(
-            start, random, _urn(promise, sampler.usable), draws, _steps(len(start.candidates))
+            start, random, _urn(promise, sampler.usable), draws, _steps(len(start.candidates)), meter
         )
         start, promise = _end_of(stretch), stretch.probability
     return stretch.draws
@@ -81,34 +82,52 @@ def _steps(size: int) -> int:
     return 2 * (size + 2)
 
 
+def _length(sampler: Sampler, size: int, draws: int | None) -> int:
+    """The draws to keep from a chain: those asked for, or as many as are affordable."""
+    most = _DRAWS_FOR_FEW if np.count_nonzero(sampler.usable) <= _FEW_CANDIDATES else _USUAL_DRAWS
+    return draws or int(np.clip(_WORK_PER_CHAIN / sampler.work(size) // 50 * 50, _FEWEST_DRAWS, most))
+
+
+def planned_draws(sampler: Sampler, start: Start, draws: int | None) -> int:
+    """A chain's draws with its warm-up, if the model stays the size it starts at."""
+    length = _length(sampler, len(start.candidates), draws)
+    return length + sum(max(length // share, 10) for share in _WARM_UP_SHARES)
+
+
 def sample(
-    sampler: Sampler, model: Model, start: Start, randoms: list[np.random.Generator], draws: int | None
+    sampler: Sampler,
+    model: Model,
+    start: Start,
+    randoms: list[np.random.Generator],
+    draws: int | None,
+    meter: Meter,
 ) -> Chains:
     """A chain for each generator. If `draws` is None, they run on for a while if they do not yet agree."""
     starts, size = [start] * len(randoms), len(start.candidates)
 
     def advance(urn: np.ndarray, count: int) -> list[Stretch]:
         steps = _steps(size)
-        found = [sampler.advance(*chain, urn, count, steps) for chain in zip(starts, randoms, strict=True)]
+        found = [
+            sampler.advance(*chain, urn, count, steps, meter) for chain in zip(starts, randoms, strict=True)
+        ]
         starts[:] = map(_end_of, found)
         return found
 
-    def affordable() -> int:
-        most = _DRAWS_FOR_FEW if np.count_nonzero(sampler.usable) <= _FEW_CANDIDATES else _USUAL_DRAWS
-        return draws or int(np.clip(_WORK_PER_CHAIN / sampler.work(size) // 50 * 50, _FEWEST_DRAWS, most))
-
+    meter.expect(len(randoms) * planned_draws(sampler, start, draws))
     promise = sampler.promise(start, randoms[0])
-    for share in (20, 5):
-        warm = advance(_urn(promise, sampler.usable), max(affordable() // share, 10))
+    for share in _WARM_UP_SHARES:
+        warm = advance(_urn(promise, sampler.usable), max(_length(sampler, size, draws) // share, 10))
         promise = 0.2 * promise + 0.8 * np.mean([stretch.probability for stretch in warm], axis=0)
         size = round(np.mean([len(chain.candidates) for chain in starts]))
 
-    urn, count = _urn(promise, sampler.usable), affordable()
+    urn, count = _urn(promise, sampler.usable), _length(sampler, size, draws)
+    meter.expect(len(randoms) * count)
     rounds = [advance(urn, count)]
     chains = _collect(rounds, model)
     for _ in range(0 if draws else _MOST_DOUBLINGS):
         if chains.converged or count * sampler.work(size) > 2 * _WORK_PER_CHAIN:
             break
+        meter.expect(len(randoms) * count)
         rounds.append(advance(urn, count))
         chains, count = _collect(rounds, model), 2 * count
     return chains

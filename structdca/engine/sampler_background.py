@@ -2,21 +2,22 @@
 
 A fit learns its background beside one selection. Among strongly correlated columns that background can
 stand in for an effect that no single column carries convincingly, and so hide the effect from the chains.
+Without it, a few columns stand in for many small effects. So draws are taken under both models.
 """
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.sparse import csr_array
+from scipy.special import expit
 
 from structdca.engine.background import FactoredBackground
 from structdca.engine.problem import Problem
-from structdca.engine.structure import FeatureSets
 
 _MOST_DRAWS = 32
-_SHARES = (1.0, 1 / 4, 1 / 16)
-# The log Bayes factor that a background must earn.
-_PRICE = 3.0
+# The fit tuned the background's variance to these data. That is worth about 1 in log likelihood (Akaike).
+PRICE_OF_TUNING = 1.0
 # A background that adds less than this to the trace of the covariance changes nothing.
 _NEGLIGIBLE = 0.01
 
@@ -36,27 +37,33 @@ def _loss(problem: Problem, columns: np.ndarray, response: np.ndarray, log_det: 
     return problem.noise.loss(log_det + np.linalg.slogdet(matrix)[1], misfit + problem.leftover)
 
 
-def wants_background(
-    problem: Problem, floor: float, draws: csr_array, slabs: np.ndarray, sets: FeatureSets | None
-) -> bool:
-    """From draws with no background: the mean likelihood ratio estimates the Bayes factor for having one."""
-    variances = draws[:: -(-draws.shape[0] // _MOST_DRAWS)]
-    variances = csr_array((slabs[variances.data - 1], variances.indices, variances.indptr), variances.shape)
-    if sets is not None:
-        shape = (len(sets), problem.design.shape[1])
-        variances = variances @ csr_array((np.ones(len(sets.members)), sets.members, sets.starts), shape)
-    background, features = FactoredBackground(problem, None), np.unique(variances.indices)
+def _gains(problem: Problem, floor: float, draws: csr_array, slabs: np.ndarray) -> np.ndarray:
+    """What the background adds to the log likelihood of some evenly spaced draws of features."""
+    draws = draws[:: -(-draws.shape[0] // _MOST_DRAWS)]
+    background, features = FactoredBackground(problem, None), np.unique(draws.indices)
     background.focus(features)
-    places = np.split(np.searchsorted(features, variances.indices), variances.indptr[1:-1])
-    roots = np.split(np.sqrt(variances.data), variances.indptr[1:-1])
+    places = np.split(np.searchsorted(features, draws.indices), draws.indptr[1:-1])
+    roots = np.split(np.sqrt(slabs[draws.data - 1]), draws.indptr[1:-1])
 
     def losses(level: float) -> np.ndarray:
         columns, response, log_det = background.whiten(level, features)
         scaled = (columns[:, own] * root for own, root in zip(places, roots, strict=True))
         return np.array([_loss(problem, block, response, log_det) for block in scaled])
 
-    without = losses(0.0)
-    return any(
-        np.logaddexp.reduce(without - losses(floor * share)) - np.log(len(without)) > _PRICE
-        for share in _SHARES
-    )
+    return losses(0.0) - losses(floor)
+
+
+def log_bayes_factor(
+    problem: Problem, floor: float, slabs: np.ndarray, draws_with: csr_array, draws_without: csr_array
+) -> float:
+    """For the background against none, by bridge sampling.
+
+    Draws without it would not do alone: they seldom visit the small models in which it matters most.
+    """
+    under, apart = (_gains(problem, floor, draws, slabs) for draws in (draws_with, draws_without))
+    both = np.concatenate([under, apart])
+
+    def imbalance(guess: float) -> float:
+        return float(expit(apart - guess).mean() - expit(guess - under).mean())
+
+    return float(brentq(imbalance, both.min() - 1, both.max() + 1, xtol=1e-6, disp=False))

@@ -12,6 +12,7 @@ from structdca.engine.memory import reserve
 from structdca.engine.sampler_model import (
     CACHE_BYTES,
     MOST_INCLUDED,
+    Meter,
     Model,
     Start,
     Stretch,
@@ -103,7 +104,7 @@ class FeatureSampler:
         return totals[0]
 
     def advance(
-        self, start: Start, random: np.random.Generator, urn: np.ndarray, draws: int, steps: int
+        self, start: Start, random: np.random.Generator, urn: np.ndarray, draws: int, steps: int, meter: Meter
     ) -> Stretch:
         count, state = len(self.usable), self._state(start)
         room, counters = len(state[0]), state[2]
@@ -119,11 +120,12 @@ class FeatureSampler:
             uniforms = random.random((until - counters[1], kernels.UNIFORMS_PER_STEP))
             while not finished:
                 # A call that stops for a row on its last step is repeated, so that it records the draw.
-                arrays = self._arrays(state)
+                arrays, before = self._arrays(state), counters[1]
                 kernels.run(
                     arrays, self._noise, self._prior, state, urn, multipliers, uniforms, steps, until, output
                 )
                 refuse_crowd(counters[0])
+                meter.add(int(counters[1] - before) / steps)
                 finished = counters[1] == until and (self._place[state[0][: counters[0]]] >= 0).all()
             self._survey(state, random, totals[(survey - 1) * len(totals) // surveys])
         used = starts[-1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -50,6 +51,21 @@ class Stretch(NamedTuple):
     probability: np.ndarray
 
 
+class Meter:
+    """Counts the draws of all chains, and tells `report` how many are done and how many are planned."""
+
+    def __init__(self, report: Callable[[float, float], None] | None = None) -> None:
+        self._report, self._done, self._total = report, 0.0, 0.0
+
+    def expect(self, remaining: float) -> None:
+        self._total = self._done + remaining
+
+    def add(self, draws: float) -> None:
+        self._done += draws
+        if self._report is not None:
+            self._report(self._done, max(self._total, self._done))
+
+
 class Sampler(Protocol):
     """Moves chains, each of which is a `Start` and a generator. `work` is a draw's rough cost in seconds."""
 
@@ -61,7 +77,7 @@ class Sampler(Protocol):
         """A first guess at the inclusion probabilities, for the proposals."""
 
     def advance(
-        self, start: Start, random: np.random.Generator, urn: np.ndarray, draws: int, steps: int
+        self, start: Start, random: np.random.Generator, urn: np.ndarray, draws: int, steps: int, meter: Meter
     ) -> Stretch:
         """Take `steps` moves for each draw, proposing candidates picked evenly from the urn."""
 

@@ -10,7 +10,7 @@ from itertools import accumulate
 import numpy as np
 from scipy.sparse import csr_array
 
-from structdca.engine.sampler_model import CACHE_BYTES, Model, Start, Stretch, Whitened, refuse_crowd
+from structdca.engine.sampler_model import CACHE_BYTES, Meter, Model, Start, Stretch, Whitened, refuse_crowd
 from structdca.engine.structure import FeatureSets
 
 # The included sets as (set, rung), in order.
@@ -54,7 +54,7 @@ class SetSampler:
         for first in range(0, len(members), 4 * self._n_rows):
             root = np.hstack([root, self.data.columns(members[first : first + 4 * self._n_rows])])
             if root.shape[1] > self._n_rows:
-                root = np.linalg.qr(root.T, mode="r").T
+                root = np.asarray(np.linalg.qr(root.T, mode="r")).T
         return root
 
     def _find_gram(self, candidate: int) -> np.ndarray:
@@ -121,7 +121,7 @@ class SetSampler:
         return proposed if uniform < math.exp(min(gain, 0.0)) else state
 
     def advance(
-        self, start: Start, random: np.random.Generator, urn: np.ndarray, draws: int, steps: int
+        self, start: Start, random: np.random.Generator, urn: np.ndarray, draws: int, steps: int, meter: Meter
     ) -> Stretch:
         count, state, likelihood = len(self.usable), self._state(start), self.log_likelihood
         copies = np.maximum(np.bincount(urn, minlength=count), 1)
@@ -156,6 +156,7 @@ class SetSampler:
                 )
             refuse_crowd(len(state))
             states.append(state)
+            meter.add(1)
         pairs = np.array([pair for state in states for pair in state], np.int32).reshape(-1, 2)
         starts = np.cumsum([0, *map(len, states)])
         kept = csr_array(((pairs[:, 1] + 1).astype(np.int16), pairs[:, 0].copy(), starts), (draws, count))

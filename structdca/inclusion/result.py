@@ -41,6 +41,7 @@ class Inclusion:
     _sets: FeatureSets | None
     _set_names: list[Any] | None
     _selected: np.ndarray
+    _background_source: str
 
     @property
     def prior_odds(self) -> float:
@@ -202,11 +203,13 @@ class Inclusion:
         shown = int(np.clip(np.count_nonzero(chains.probability >= 0.05), _FEWEST_SHOWN, _MOST_SHOWN))
         top = self.table.head(shown)
         top["credible_set"] = [number or "" for number in top["credible_set"]]
+        background = f"variance {self.background_variance:.3g}" if self.background_variance else "none"
         lines = [
             f"Inclusion probabilities of {count:,} {kind}: {chains.probability.sum():.1f} expected in all",
             f"{self.chains} chain{'s' * (self.chains > 1)} of {self.draws:,} draws, "
             f"{'converged' if self.converged else 'NOT CONVERGED'}: "
             f"R-hat at most {chains.r_hat.max():.3f}, effective sample size at least {chains.ess.min():,.0f}",
+            f"Background of small effects: {background} ({self._background_source})",
             "",
             top.to_string(float_format="{:.3f}".format),
             *[f"... and {count - shown:,} more rows"] * (count > shown),

@@ -10,12 +10,13 @@ import numpy as np
 
 from structdca.engine.optimality import coordinate_gains
 from structdca.engine.problem import Problem
-from structdca.engine.sampler import HIGHEST_R_HAT, LOWEST_ESS, pilot, sample
-from structdca.engine.sampler_background import is_negligible, wants_background
+from structdca.engine.sampler import HIGHEST_R_HAT, LOWEST_ESS, PILOT_DRAWS, pilot, planned_draws, sample
+from structdca.engine.sampler_background import PRICE_OF_TUNING, is_negligible, log_bayes_factor
 from structdca.engine.sampler_credible import Wanted, credible_sets
 from structdca.engine.sampler_features import FeatureSampler
 from structdca.engine.sampler_model import (
     MOST_INCLUDED,
+    Meter,
     Model,
     Sampler,
     Start,
@@ -26,6 +27,7 @@ from structdca.engine.sampler_model import (
 from structdca.engine.sampler_sets import SetSampler
 from structdca.engine.structure import FeatureSets
 from structdca.errors import ConvergenceWarning, InputError, TooLargeError, warn
+from structdca.inclusion.progress import metering
 from structdca.inclusion.result import Inclusion
 from structdca.inputs.options import positive, probability, whole
 
@@ -50,6 +52,7 @@ def sample_inclusion(
     slab_variances: Any = None,
     slab_weights: Any = None,
     background_variance: float | None = None,
+    progress: bool | None = None,
 ) -> Inclusion:
     """Sample which features, groups or sets are in the model. `Fit.inclusion` calls this.
 
@@ -67,7 +70,9 @@ def sample_inclusion(
     slab_variances : the variance that inclusion adds to a coefficient: one value, or several to average over.
     slab_weights : their prior probabilities. By default they are proportional to 1 / sqrt(variance).
     background_variance : the variance of every coefficient, included or not. The default is the fit's 1 / b,
-        or 0 if that was learned and the data do as well without it.
+        Among single features it is 0 if the fit learned it and the data do better without it.
+    progress : whether to count the draws on stderr. By default a terminal gets the count, and elsewhere a run
+        that will take over a minute gets an early warning.
 
     Examples
     --------
@@ -113,15 +118,21 @@ def sample_inclusion(
         float(fit.estimate.solution.floor) if background is None else background,
     )
 
+    source = "the fit's" if background is None else "as given"
+    learned = background is None and fit.estimate.prior == "sparse"
+    if learned and is_negligible(problem, model.background):
+        model, source, learned = replace(model, background=0.0), "the fit's is negligible", False
+
     try:
-        start, sampler = _start(fit, sets, fitted, model), None
-        if background is None and fit.estimate.prior == "sparse":
-            sampler = _without_background(problem, model, sets, start)
-        if sampler is None:
-            sampler = _sampler(problem, model, sets)
-        else:
-            model = replace(model, background=0.0)
-        found = sample(sampler, model, start, randoms, draws)
+        with metering(progress) as meter:
+            start, sampler = _start(fit, sets, fitted, model), _sampler(problem, model, sets)
+            # Groups and sets always keep it: a large one mimics a background, and would take its place.
+            if learned and sets is None:
+                meter.expect(2 * sum(PILOT_DRAWS) + chains * planned_draws(sampler, start, draws))
+                if bare := _better_without_background(problem, model, sampler, start, meter):
+                    sampler, model = bare, replace(model, background=0.0)
+                    source = "the data do better without the fit's"
+            found = sample(sampler, model, start, randoms, draws, meter)
     except np.linalg.LinAlgError as error:
         raise InputError(
             "A factorisation ran out of digits. Lower slab_variances= or background_variance=, "
@@ -130,7 +141,7 @@ def sample_inclusion(
     covers = credible_sets(found.draws, found.probability, problem.design, sets, wanted)
     names = None if sets is None or fit.structure is None else list(fit.structure.set_names)
     selected = fit._selected if sets is None else fitted > 0
-    result = Inclusion(found, model, covers, level, fit.features, sets, names, selected)
+    result = Inclusion(found, model, covers, level, fit.features, sets, names, selected, source)
     if not found.converged:
         warn(
             f"The chains of inclusion() may not have converged: R-hat is up to {found.r_hat.max():.3g} "
@@ -146,19 +157,19 @@ def _sampler(problem: Problem, model: Model, sets: FeatureSets | None) -> Sample
     return FeatureSampler(data, model) if sets is None else SetSampler(data, model, sets)
 
 
-def _without_background(
-    problem: Problem, model: Model, sets: FeatureSets | None, start: Start
+def _better_without_background(
+    problem: Problem, model: Model, sampler: Sampler, start: Start, meter: Meter
 ) -> Sampler | None:
-    """A sampler with no background, or None if the data call for the model's."""
-    sampler = _sampler(problem, replace(model, background=0.0), sets)
-    if is_negligible(problem, model.background):
-        return sampler
+    """A sampler of features with no background, if the evidence favours that over `sampler`'s model."""
+    # The pilots have a seed of their own, so that the model does not depend on the user's.
+    draws_with = pilot(sampler, start, np.random.default_rng(0), meter)
     try:
-        # The pilot has a seed of its own, so that the model does not depend on the user's.
-        draws = pilot(sampler, start, np.random.default_rng(0))
+        bare = _sampler(problem, replace(model, background=0.0), None)
+        draws_without = pilot(bare, start, np.random.default_rng(0), meter)
     except TooLargeError:
         return None
-    return None if wants_background(problem, model.background, draws, model.slabs, sets) else sampler
+    evidence = log_bayes_factor(problem, model.background, model.slabs, draws_with, draws_without)
+    return bare if evidence < PRICE_OF_TUNING else None
 
 
 def _problem_of(fit: Fit) -> Problem:

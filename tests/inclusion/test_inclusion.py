@@ -167,6 +167,7 @@ def test_short_chains_warn(fit):
         {"slab_weights": [1] * 50},
         {"background_variance": np.nan},
         {"seed": -1},
+        {"progress": "yes"},
     ],
 )
 def test_bad_options_are_named(fit, option):
@@ -209,6 +210,7 @@ def test_a_background_does_not_hide_a_lone_effect():
     fit = sd.fit(X, 0.35 * X[:, 0] + random.normal(size=300))
     found = fit.inclusion(0)
     assert fit.background_share > 0.03 and found.background_variance == 0
+    assert "Background of small effects: none (the data do better without the fit's)" in repr(found)
     (members,) = found.credible_sets["members"]
     assert 0 in members and max(members) < 40
 
