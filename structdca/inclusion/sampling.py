@@ -45,7 +45,7 @@ def sample_inclusion(
     *,
     level: float = 0.95,
     min_purity: float = 0.5,
-    min_probability: float = 0.8,
+    min_probability: float = 0.7,
     chains: int = 4,
     draws: int | None = None,
     prior_odds: float | None = None,
