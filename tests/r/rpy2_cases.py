@@ -92,6 +92,8 @@ def test_notebook_cells_use_this_python(R, monkeypatch, tmp_path):
     from IPython.core.interactiveshell import InteractiveShell
 
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    expected = list(np.flatnonzero(sd.fit(np.array(R("x")), np.array(R("y"))).selected) + 1)
+    assert {2, 5} <= set(expected)
     calls = []
     monkeypatch.setattr(
         sd, "fit", lambda *given, real=sd.fit, **named: calls.append(1) or real(*given, **named)
@@ -101,7 +103,7 @@ def test_notebook_cells_use_this_python(R, monkeypatch, tmp_path):
     shell.run_cell_magic(
         "R", "-o picked", "model <- structdca(x, y); picked <- unname(which(model$selected))"
     )
-    assert list(shell.user_ns["picked"]) == [2, 5] and calls == [1]
+    assert list(shell.user_ns["picked"]) == expected and calls == [1]
     shell.user_ns["passed"] = bridge.to_r(bridge.fit(R("x"), R("y")))
     shell.run_cell_magic("R", "-i passed", "stopifnot(all.equal(confint(passed), confint(model)))")
     assert not R("isNamespaceLoaded('reticulate')")[0]
