@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from structdca.description import describe
-from structdca.engine.optimality import coordinate_gains, signal_ratio
+from structdca.engine.optimality import signal_ratio
 from structdca.inputs.options import probability
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class Report(pd.DataFrame):
 def ranking(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """The features' positions, selected ones first and then by evidence; and each feature's evidence."""
     solution, noise = fit.estimate.solution, fit.estimate.problem.noise
-    evidence = coordinate_gains(solution.evidence, noise, solution.floor, 1 / fit.bounds[0], solution.floor)
+    evidence = fit._log_bayes_factors()
     # Rounding keeps duplicated columns in their own order.
     keys = (-signal_ratio(solution.evidence, noise).round(7), -evidence.round(7), ~fit._selected)
     return np.lexsort(keys), evidence

@@ -107,12 +107,14 @@ class Fit:
         )
         return [self.structure.set_names[index] for index in np.flatnonzero(chosen).tolist()]
 
+    def _log_bayes_factors(self) -> np.ndarray:
+        solution, noise = self.estimate.solution, self.estimate.problem.noise
+        return coordinate_gains(solution.evidence, noise, solution.floor, 1 / self.bounds[0], solution.floor)
+
     @property
     def evidence(self) -> Any:
         """The log Bayes factor for freeing each feature from the background, with the others as fitted."""
-        solution, noise = self.estimate.solution, self.estimate.problem.noise
-        gains = coordinate_gains(solution.evidence, noise, solution.floor, 1 / self.bounds[0], solution.floor)
-        return self.features.wrap(gains, "evidence")
+        return self.features.wrap(self._log_bayes_factors(), "evidence")
 
     @property
     def diverges(self) -> Any:

@@ -1,10 +1,26 @@
-"""A local search over the floor, for solvers to whom each trial is dear."""
+"""Searches over the floor: across its whole range, or nearby for solvers to whom each trial is dear."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 _MOST_TRIALS = 40
+
+
+def best_floor(objective: Callable[[float], float], lowest: float, highest: float, precision: float) -> float:
+    """Minimise over the floor: a coarse grid, since there can be two dips, and then Brent's method."""
+    from scipy.optimize import minimize_scalar
+
+    grid = np.geomspace(lowest, highest, 7)
+    values = [objective(floor) for floor in grid]
+    best = int(np.argmin(values))
+    if best == 0 or (best == len(grid) - 1 and objective(highest * (1 - precision)) >= values[best]):
+        return float(grid[best])
+    bracket = np.log(grid[best - 1] / highest), np.log(grid[min(best + 1, len(grid) - 1)] / highest)
+    found = minimize_scalar(
+        lambda power: objective(highest * np.exp(power)), bounds=bracket, options={"xatol": precision}
+    )
+    return float(highest * np.exp(found.x) if found.fun < values[best] else grid[best])
 
 
 def nearest_floor(

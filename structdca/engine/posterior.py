@@ -37,11 +37,6 @@ class Posterior:
         """The scale of each coefficient's Student-t posterior."""
         return self.scaling.coefficients(np.sqrt(self.evidence.spread * self.working_noise))
 
-    @property
-    def fixed_errors(self) -> np.ndarray:
-        count, n_features = self.scaling.loadings.shape
-        return np.sqrt(self.predictor_variance(np.zeros((count, n_features)), np.eye(count)))
-
     def quantile(self, level: float) -> float:
         """How many errors either side of the mean hold this much of the posterior."""
         from scipy.special import ndtri, stdtrit

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from structdca.engine.components import fit_variances
-from structdca.engine.floors import nearest_floor
+from structdca.engine.floors import best_floor, nearest_floor
 from structdca.engine.frames import Whitening, Workspace
 from structdca.engine.problem import Settings
 from structdca.engine.set_algebra import localise, spread, take
 from structdca.engine.set_gains import Spectra, rough_gains, spectra
 from structdca.engine.structure import FeatureSets
-from structdca.engine.working_set import best_floor
 
 ROUGH = 1e-2
 # Enough to tell whether the loss has a lower dip at another floor.

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from structdca.engine.background import background_for
 from structdca.engine.coordinate import descend
+from structdca.engine.floors import best_floor
 from structdca.engine.opening import opening_moves, thin_crowd
 from structdca.engine.optimality import coordinate_gains, residual_norm, signal_ratio
 from structdca.engine.problem import Evidence, Problem, Settings, Solution
@@ -36,22 +36,6 @@ class _Point(NamedTuple):
         slabs = np.zeros(len(features))
         slabs[np.searchsorted(features, self.features)] = self.slabs
         return slabs
-
-
-def best_floor(objective: Callable[[float], float], lowest: float, highest: float, precision: float) -> float:
-    """Minimise over the floor: a coarse grid, since there can be two dips, and then Brent's method."""
-    from scipy.optimize import minimize_scalar
-
-    grid = np.geomspace(lowest, highest, 7)
-    values = [objective(floor) for floor in grid]
-    best = int(np.argmin(values))
-    if best == 0 or (best == len(grid) - 1 and objective(highest * (1 - precision)) >= values[best]):
-        return float(grid[best])
-    bracket = np.log(grid[best - 1] / highest), np.log(grid[min(best + 1, len(grid) - 1)] / highest)
-    found = minimize_scalar(
-        lambda power: objective(highest * np.exp(power)), bounds=bracket, options={"xatol": precision}
-    )
-    return float(highest * np.exp(found.x) if found.fun < values[best] else grid[best])
 
 
 class _Search:
