@@ -9,8 +9,7 @@ from structdca._version import __version__ as __version__
 # Each name loads its module on first use. A new name goes here and in the static imports below.
 _EXPORTS = {
     "constraints": ["GridOrder", "Groups", "Monotone", "Overlap", "PartialOrder", "Structure"],
-    "engine.model": ["DCPrior", "GammaPrior", "HorseshoePrior"],
-    "engine.model.likelihoods": ["Likelihood", "RowLikelihood"],
+    "engine.model": ["DCPrior", "GammaPrior", "HorseshoePrior", "Likelihood", "RowLikelihood"],
     "enrichment": ["enrich"],
     "errors": ["ConvergenceWarning", "InputError", "StructDCAWarning", "TooLargeError"],
     "estimators": ["DCAClassifier", "DCARegressor"],
@@ -52,8 +51,8 @@ if TYPE_CHECKING:
     from structdca.engine.model import DCPrior as DCPrior
     from structdca.engine.model import GammaPrior as GammaPrior
     from structdca.engine.model import HorseshoePrior as HorseshoePrior
-    from structdca.engine.model.likelihoods import Likelihood as Likelihood
-    from structdca.engine.model.likelihoods import RowLikelihood as RowLikelihood
+    from structdca.engine.model import Likelihood as Likelihood
+    from structdca.engine.model import RowLikelihood as RowLikelihood
     from structdca.enrichment import enrich as enrich
     from structdca.errors import ConvergenceWarning as ConvergenceWarning
     from structdca.errors import InputError as InputError

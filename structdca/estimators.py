@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from structdca.engine.model.likelihoods import Likelihood
+from structdca.engine.model import Likelihood
 from structdca.errors import InputError
 from structdca.fitting import fit
 from structdca.inputs.matrix import Samples, refuse_unknown

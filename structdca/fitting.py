@@ -9,15 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from structdca.engine.designs import on_host
-from structdca.engine.estimate import Estimate, FitOptions, estimate
-from structdca.engine.float32 import estimate_from_single
-from structdca.engine.model import DCPrior
-from structdca.engine.model.likelihoods import Cox, Likelihood, Multinomial
-from structdca.engine.prepare import Data
-from structdca.engine.stacking import stack_data, stack_settings
+from structdca.engine.estimate import (
+    Data,
+    Estimate,
+    FitOptions,
+    estimate,
+    estimate_from_float32,
+    stack_data,
+    stack_settings,
+)
+from structdca.engine.model import Cox, DCPrior, Likelihood, Multinomial
 from structdca.errors import ConvergenceWarning, InputError, warn
 from structdca.inputs.annotated import look_up
-from structdca.inputs.designs import as_design, is_iterative, is_single, read_backend
+from structdca.inputs.designs import as_design, is_iterative, read_backend, wants_float32
 from structdca.inputs.matrix import LabelledMatrix, as_numbers, place, read_matrix
 from structdca.inputs.options import flag, read_options
 from structdca.inputs.outcomes import (
@@ -169,7 +173,7 @@ def fit(
     dimensions = getattr(y, "dims", ()) if is_a(y, "xarray", "DataArray") else ()
     matrix = read_features(X, dimensions[0] if dimensions else None, feature_names)
     bound = bind(structure, matrix.features)
-    recipe = read_options(
+    options = read_options(
         bound,
         family=family,
         prior=prior,
@@ -183,11 +187,11 @@ def fit(
         max_iter=max_iter,
         explore_every=explore_every,
     )
-    recipe = with_start(recipe, init, matrix.features, bound)
+    options = with_start(options, init, matrix.features, bound)
     setup = Setup(
         matrix,
         bound,
-        recipe.family,
+        options.family,
         intercept=intercept,
         covariates=covariates,
         weights=weights,
@@ -199,10 +203,10 @@ def fit(
         trials=trials,
         strata=strata,
     )
-    outcome = setup.read_outcome(y, recipe)
+    outcome = setup.read_outcome(y, options)
     with reporting(progress) as report:
-        recipe = replace(recipe, settings=replace(recipe.settings, report=report))
-        result = setup.estimate(*pose(setup.data, outcome, recipe))
+        options = replace(options, settings=replace(options.settings, report=report))
+        result = setup.estimate(*pose(setup.data, outcome, options))
     warn_unless_converged(result)
     return setup.result(result, outcome.classes)
 
@@ -257,10 +261,10 @@ class Setup:
         design = as_design(matrix.values, home, iterative)
         if products == "float32" and family == "multinomial":
             raise InputError('The multinomial family needs products="float64".')
-        self.estimate = estimate_from_single if is_single(products, design, iterative) else estimate
+        self.estimate = estimate_from_float32 if wants_float32(products, design, iterative) else estimate
         self.data = Data(design, np.empty(0), fixed, intercept, row_weights, offsets, n_samples, iterative)
 
-    def read_outcome(self, y: Any, recipe: FitOptions) -> Outcome:
+    def read_outcome(self, y: Any, options: FitOptions) -> Outcome:
         (rows, columns), samples, used = self.data.design.shape, self.matrix.samples, self.data.weights > 0
         if y is None:
             raise InputError("y is None: a fit needs a response.")
@@ -271,11 +275,11 @@ class Setup:
             )
         if self.trials is not None:
             return read_successes(y, self.trials, samples, used)
-        if recipe.family == "cox":
+        if options.family == "cox":
             time, event = read_survival(y, samples, used)
             refuse_uninformed(time, event, self.strata, used, self.data.fixed[:, 1:], self.covariates.names)
             return Outcome(event, Cox(time, self.strata, self.stratum_labels, self.frequencies))
-        outcome = read_outcome(y, samples, recipe.likelihood or recipe.family, used)
+        outcome = read_outcome(y, samples, options.likelihood or options.family, used)
         if isinstance(outcome.likelihood, Multinomial) and outcome.classes:
             refuse_lone_classes(outcome, self.copies)
             scores = read_class_offset(self.offset, samples, outcome.classes)
@@ -289,14 +293,14 @@ class Setup:
         )
 
 
-def pose(data: Data, outcome: Outcome, recipe: FitOptions) -> tuple[Data, FitOptions]:
+def pose(data: Data, outcome: Outcome, options: FitOptions) -> tuple[Data, FitOptions]:
     """What the engine is to solve for one response."""
-    data, recipe = replace(data, response=outcome.values), replace(recipe, likelihood=outcome.likelihood)
+    data, options = replace(data, response=outcome.values), replace(options, likelihood=outcome.likelihood)
     if outcome.likelihood is None or outcome.offset is None:
-        return data, recipe
+        return data, options
     width = outcome.likelihood.width
-    settings = stack_settings(recipe.settings, data.design.shape[1], width)
-    return stack_data(replace(data, offset=outcome.offset), width), replace(recipe, settings=settings)
+    settings = stack_settings(options.settings, data.design.shape[1], width)
+    return stack_data(replace(data, offset=outcome.offset), width), replace(options, settings=settings)
 
 
 def read_features(X: Any, sample_dimension: Hashable | None, names: Any) -> LabelledMatrix:
@@ -327,14 +331,14 @@ def bind(structure: Any, features: Features) -> BoundStructure | None:
 
 
 def with_start(
-    recipe: FitOptions, init: Any, features: Features, structure: BoundStructure | None
+    options: FitOptions, init: Any, features: Features, structure: BoundStructure | None
 ) -> FitOptions:
     if init is None:
-        return recipe
+        return options
     if isinstance(init, str):
         if init != "marginal":
             raise InputError(f'init= must be precisions, a Fit or "marginal", not {init!r}.')
-        return replace(recipe, marginal_start=True)
+        return replace(options, marginal_start=True)
     set_variances = None
     if isinstance(init, Fit):
         if structure and init.structure and list(structure.set_names) == list(init.structure.set_names):
@@ -346,8 +350,10 @@ def with_start(
         raise InputError(
             f"init is not above 0 for the feature {place(features.names, int(np.argmin(precisions)))}."
         )
-    settings = replace(recipe.settings, start=1 / precisions.astype(float), start_set_variances=set_variances)
-    return replace(recipe, settings=settings)
+    settings = replace(
+        options.settings, start=1 / precisions.astype(float), start_set_variances=set_variances
+    )
+    return replace(options, settings=settings)
 
 
 def warn_unless_converged(result: Estimate) -> None:

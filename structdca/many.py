@@ -14,9 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from structdca.engine.designs import HOST, DenseDesign, compute
-from structdca.engine.estimate import Estimate, FitOptions, estimate
+from structdca.engine.estimate import Data, Estimate, FitOptions, estimate
 from structdca.engine.model import ignore_progress
-from structdca.engine.prepare import Data
 from structdca.errors import ConvergenceWarning, InputError, listing, quote, warn
 from structdca.fitting import Setup, bind, pose, read_features, with_start
 from structdca.inputs.annotated import look_up
@@ -179,14 +178,14 @@ def fit_many(
         raise InputError("Y has no responses.")
     matrix = read_features(X, rows, feature_names)
     bound = bind(structure, matrix.features)
-    recipe = with_start(read_options(bound, **options), init, matrix.features, bound)
-    setup = Setup(matrix, bound, recipe.family, **for_setup)
+    fit_options = with_start(read_options(bound, **options), init, matrix.features, bound)
+    setup = Setup(matrix, bound, fit_options.family, **for_setup)
     outcomes = {}
     for label, column in columns.items():
         with naming("response", label):
-            outcomes[label] = setup.read_outcome(column, recipe)
+            outcomes[label] = setup.read_outcome(column, fit_options)
     design = setup.data.design
-    if recipe.family != "gaussian" and isinstance(design, DenseDesign):
+    if fit_options.family != "gaussian" and isinstance(design, DenseDesign):
         purpose = f"A weighted copy of X for each of {len(columns):,} responses"
         design.backend.reserve(8.0 * matrix.values.size * len(columns), purpose, "Fit fewer at a time.")
 
@@ -196,7 +195,7 @@ def fit_many(
         flag(parallel, "parallel") and in_memory and design.backend is HOST and setup.estimate is estimate
     )
     with reporting(progress) as report:
-        found = _estimates(setup, recipe, list(outcomes.items()), parallel, report)
+        found = _estimates(setup, fit_options, list(outcomes.items()), parallel, report)
     classes = [outcome.classes for outcome in outcomes.values()]
     fits = dict(zip(columns, map(setup.result, found, classes), strict=True))
     if stopped := [label for label, fit in fits.items() if not fit.converged]:
@@ -258,17 +257,19 @@ Responses = list[tuple[Hashable, Outcome]]
 
 
 def _estimates(
-    setup: Setup, recipe: FitOptions, responses: Responses, parallel: bool, report: Report
+    setup: Setup, fit_options: FitOptions, responses: Responses, parallel: bool, report: Report
 ) -> list[Estimate]:
     data = setup.data
     count = min(cluster_threads(), len(responses)) if parallel else 0
     if not count:
         # Conjugate gradients keep their latest solves on the design, and use the cores themselves.
-        return _fit_batch(data, recipe, responses, parallel and not data.iterative, report, setup.estimate)
+        return _fit_batch(
+            data, fit_options, responses, parallel and not data.iterative, report, setup.estimate
+        )
     from dask import delayed
 
     edges = np.arange(count + 1) * len(responses) // count
-    job = delayed(partial(_fit_remotely, data, recipe), traverse=False)
+    job = delayed(partial(_fit_remotely, data, fit_options), traverse=False)
     tasks = [job(delayed(responses[edges[i] : edges[i + 1]], traverse=False)) for i in range(count)]
     found = [result for batch in compute(tasks) for result in batch]
     report(len(found), float(found[-1].solution.history[-1]))
@@ -277,18 +278,18 @@ def _estimates(
 
 def _fit_batch(
     data: Data,
-    recipe: FitOptions,
+    fit_options: FitOptions,
     responses: Responses,
     parallel: bool,
     report: Report,
     solve: Any = estimate,
 ) -> list[Estimate]:
-    preparation, counter = recipe.prepare(data), itertools.count(1)
+    preparation, counter = fit_options.prepare(data), itertools.count(1)
 
     def fit_one(labelled: tuple[Hashable, Outcome]) -> Estimate:
         with naming("response", labelled[0]):
-            posed, options = pose(data, labelled[1], recipe)
-            result = solve(posed, options, preparation if posed.design is data.design else None)
+            posed, own = pose(data, labelled[1], fit_options)
+            result = solve(posed, own, preparation if posed.design is data.design else None)
         if result.problem.design is not preparation.design:
             result.problem.design.shared.clear()
         return result
@@ -300,7 +301,7 @@ def _fit_batch(
     # The first fit makes the factorisation that the rest share.
     first, rest = counted(fit_one(responses[0])), responses[1:]
     entries = data.design.shape[0] * data.design.shape[1]
-    if parallel and recipe.family == "gaussian" and len(rest) >= _FORKED_RESPONSES and can_fork():
+    if parallel and fit_options.family == "gaussian" and len(rest) >= _FORKED_RESPONSES and can_fork():
         with one_blas_thread():
             bare = in_forks(lambda labelled: _with_design(fit_one(labelled), None), rest)
             return [first, *(counted(_with_design(result, preparation.design)) for result in bare)]
@@ -314,8 +315,8 @@ def _with_design(result: Estimate, design: Any) -> Estimate:
     return replace(result, problem=replace(result.problem, design=design))
 
 
-def _fit_remotely(data: Data, recipe: FitOptions, responses: Responses) -> list[Estimate]:
-    found = _fit_batch(data, recipe, responses, False, ignore_progress)
+def _fit_remotely(data: Data, fit_options: FitOptions, responses: Responses) -> list[Estimate]:
+    found = _fit_batch(data, fit_options, responses, False, ignore_progress)
     # The factorisation need not travel back.
     found[0].problem.design.shared.clear()
     return found

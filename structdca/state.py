@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from structdca._version import __version__
-from structdca.engine.storage import from_arrays, to_arrays
+from structdca.engine.estimate import from_arrays, to_arrays
 from structdca.errors import InputError
 from structdca.inputs.matrix import Samples
 from structdca.labels import Features, is_a

@@ -1,1 +1,1 @@
-"""Numbers only: designs, evidence and solvers. Nothing here knows of labels, files or geometry."""
+"""The numerics, on plain arrays. Enter by `designs`, `model`, `estimate`, `posterior` or `sampling`."""

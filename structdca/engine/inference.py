@@ -71,7 +71,7 @@ def wald_tests(
     estimate = score * variance
     noise = known or np.maximum(misfit - score * estimate, 0) / max(freedom - 1, 1)
     fixed: tuple[np.ndarray, ...] = ()
-    if design.orthogonal or not design.has_data:
+    if design.is_diagonal or not design.has_data:
         variance *= noise
         freedom -= 1
     elif may_free_all and is_tall(n_samples, int(usable.sum())) and not design.estimated:
@@ -81,9 +81,9 @@ def wald_tests(
         estimate = np.where(aliased, np.nan, whole)
         variance = np.where(aliased, np.nan, covariance.diagonal() * own_noise)
         loadings = scaling.loadings * scaling.column_factors
-        spread = (scaling.fixed_root**2).sum(axis=1) + ((loadings @ covariance) * loadings).sum(axis=1)
+        own_variance = (scaling.fixed_root**2).sum(axis=1) + ((loadings @ covariance) * loadings).sum(axis=1)
         fixed_estimate = scaling.fixed_coefficients(scaling.coefficients(whole))
-        fixed = fixed_estimate, np.sqrt(spread * own_noise) * scaling.response_scale
+        fixed = fixed_estimate, np.sqrt(own_variance * own_noise) * scaling.response_scale
     else:
         _free_neighbours(problem, statistics, estimate, variance, np.broadcast_to(noise, len(score)))
         variance *= noise
@@ -114,7 +114,7 @@ def least_squares(problem: Problem, statistics: Statistics) -> tuple[np.ndarray,
 
 def correlated_with(design: Design, features: np.ndarray, threshold: float) -> list[np.ndarray]:
     """For each feature, the others whose correlation with it reaches `threshold`, closest first."""
-    if design.orthogonal or not design.has_data:
+    if design.is_diagonal or not design.has_data:
         return [np.empty(0, int) for _ in features]
     norms, found = np.sqrt(np.where(design.squares > 0, design.squares, np.inf)), []
     for run in blocks(len(features), design.shape[1]):

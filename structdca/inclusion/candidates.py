@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from structdca.engine.covariance.iterative import IterativeDesign
-from structdca.engine.model import FeatureSets, Problem, coordinate_gains
+from structdca.engine.estimate import stack_sets
+from structdca.engine.model import FeatureSets, Problem
+from structdca.engine.posterior import coordinate_gains
 from structdca.engine.sampling import (
     PRICE_OF_TUNING,
     FeatureSampler,
     GaussianEvidence,
     GuidedSampler,
+    IterativeDesign,
     Meter,
     ModeEvidence,
     Model,
@@ -25,11 +27,10 @@ from structdca.engine.sampling import (
     is_negligible,
     log_bayes_factor,
     pilot,
-    refuse_crowd,
+    refuse_too_many,
     slab_grid,
     step_cost,
 )
-from structdca.engine.stacking import stack_sets
 from structdca.errors import InputError, TooLargeError
 
 if TYPE_CHECKING:
@@ -55,7 +56,9 @@ class Candidates:
             raise InputError("inclusion() has nothing to select: every candidate column of X is constant.")
         self.size = 1.0 if self.sets is None else float(np.median(self.sets.sizes[self.usable]))
         solution = estimate.solution
-        excess = np.where(solution.selected, solution.evidence.variances - solution.background_variance, 0.0)
+        excess = np.where(
+            solution.selected, solution.statistics.variances - solution.background_variance, 0.0
+        )
         own = None if self.named_sets is None else solution.set_variances
         # Each candidate's variance above the background.
         self.fitted = (self._any(excess) if own is None else own) * self.usable
@@ -93,13 +96,13 @@ class Candidates:
     def start(self, model: Model) -> Start:
         estimate, chosen = self.estimate, np.flatnonzero(self.fitted)
         if estimate.prior == "sparse":
-            refuse_crowd(len(chosen))
+            refuse_too_many(len(chosen))
         else:
             # Other priors keep many candidates that only fit noise. The chains bring back any that matter.
             solution, strength = estimate.solution, self.fitted
             if self.sets is None:
                 lowest, highest = solution.background_variance, 1 / estimate.bounds[0]
-                strength = coordinate_gains(solution.evidence, self.problem.noise, lowest, highest, lowest)
+                strength = coordinate_gains(solution.statistics, self.problem.noise, lowest, highest, lowest)
             most = int(min(estimate.n_samples / 5 + 1, _MOST_KEPT))
             chosen = np.sort(chosen[np.argsort(-strength[chosen], kind="stable")[:most]])
         return Start(chosen, np.abs(np.log(self.fitted[chosen, None] / model.slabs)).argmin(axis=1))
@@ -148,7 +151,7 @@ class Candidates:
 
 def _problem_of(fit: Fit) -> Problem:
     problem = fit.estimate.problem
-    if problem.design.orthogonal:
+    if problem.design.is_diagonal:
         raise InputError("inclusion() needs a design matrix, so it does not apply to a fit from fit_grid.")
     if isinstance(problem.design, IterativeDesign):
         if problem.design.shape[0] > _MOST_ROWS_AFTER_CG:

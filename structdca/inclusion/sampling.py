@@ -14,7 +14,7 @@ from structdca.engine.sampling import (
     PILOT_DRAWS,
     Model,
     Thresholds,
-    credible_sets,
+    find_covers,
     is_negligible,
     sample,
 )
@@ -147,7 +147,7 @@ def sample_inclusion(
         ) from error
     modes = candidates.modes if candidates.finds_modes(model, start) else None
     design = (modes or candidates.problem).design
-    covers = credible_sets(found.draws, found.probability, design, candidates.sets, wanted)
+    covers = find_covers(found.draws, found.probability, design, candidates.sets, wanted)
     sets = candidates.named_sets
     names = None if sets is None or fit.structure is None else list(fit.structure.set_names)
     at_fit = fit.family != "gaussian" and modes is None

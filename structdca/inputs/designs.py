@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from structdca.engine.covariance.factored import factoring_bytes
 from structdca.engine.designs import (
     HOST,
     Backend,
@@ -17,6 +16,7 @@ from structdca.engine.designs import (
     is_on_device,
     on_host,
 )
+from structdca.engine.estimate import factoring_bytes
 from structdca.errors import InputError
 from structdca.inputs.lazy import is_operator
 from structdca.inputs.matrix import is_sparse
@@ -42,7 +42,7 @@ def read_backend(backend: str, values: Any) -> Backend:
     return DeviceBackend()
 
 
-def is_single(products: str, design: Design, iterative: bool) -> bool:
+def wants_float32(products: str, design: Design, iterative: bool) -> bool:
     one_of(products, "products", ("float64", "float32"))
     if products == "float32" and iterative:
         raise InputError(

@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from structdca.engine.estimate import PAPER_BOUNDS, FitOptions
-from structdca.engine.model import DCPrior, Settings
-from structdca.engine.model.likelihoods import FAMILY_NAMES, Likelihood
-from structdca.engine.solvers.choose import SOLVERS
+from structdca.engine.estimate import PAPER_BOUNDS, SOLVERS, FitOptions
+from structdca.engine.model import FAMILY_NAMES, DCPrior, Likelihood, Settings
 from structdca.errors import InputError, listing
 
 if TYPE_CHECKING:
@@ -155,7 +153,7 @@ def read_options(
         background_variance=1 / PAPER_BOUNDS[1],
         max_variance=1 / PAPER_BOUNDS[0],
         solver=solver,
-        sparse=sparse,
+        is_priced=sparse,
         prior=prior if isinstance(prior, DCPrior) else None,
         constraint=None if structure is None else structure.constraint,
         sets=None if structure is None else structure.sets,

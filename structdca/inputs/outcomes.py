@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from structdca.engine.model.likelihoods import FAMILIES, Binomial, Likelihood, Multinomial, Poisson
+from structdca.engine.model import FAMILIES, Binomial, Likelihood, Multinomial, Poisson
 from structdca.errors import InputError, listing, quote, warn
 from structdca.inputs.matrix import Samples, is_sparse, place, read_matrix
 from structdca.inputs.rows import (

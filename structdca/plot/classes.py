@@ -20,7 +20,7 @@ def plot_classes(fit: MultinomialFit, axes: Axes | None, top: int) -> Figure:
     selected, classes = fit._selected, fit._class_index
     shown = class_ranking(fit)[: min(top, selected.sum() + 5)]
     # On the working scale, so that one colour bar serves features of any units.
-    values = fit._likelihood.scores(fit.estimate.solution.evidence.mean)[shown]
+    values = fit._likelihood.scores(fit.estimate.solution.statistics.mean)[shown]
     size = (min(3.5 + 0.6 * len(classes), 16), 2 + 0.25 * len(shown))
     axes = axes or pyplot.subplots(figsize=size, layout="constrained")[1]
     largest = np.abs(values).max() or 1.0

@@ -79,7 +79,7 @@ def _calibration(axes: Axes, fitted: np.ndarray, outcomes: np.ndarray, weights: 
 
 def _precisions(fit: Fit, axes: Axes, top: int) -> None:
     chosen = np.flatnonzero(fit._selected)
-    precisions, bound = 1 / fit.estimate.solution.evidence.variances[chosen], fit.bounds[1]
+    precisions, bound = 1 / fit.estimate.solution.statistics.variances[chosen], fit.bounds[1]
     axes.axhline(bound, color=UNSELECTED, label=f"upper bound: {fit.features.count - len(chosen):,} features")
     axes.plot(chosen, precisions, "o", markersize=3.5, color=SELECTED, rasterized=len(chosen) > 5000)
     axes.set(yscale="log", xlabel="feature position", ylabel="precision d", title="Precisions")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from structdca.engine.model.likelihoods import Binomial, Cox, Multinomial
+from structdca.engine.model import Binomial, Cox, Multinomial
 from structdca.labels import Features
 from structdca.r.encode import raw, text
 from structdca.r.messages import in_r_terms

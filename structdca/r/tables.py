@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structdca.engine.inference import Tests
-from structdca.engine.model.likelihoods import Multinomial
+from structdca.engine.model import Multinomial
+from structdca.engine.posterior import Tests
 from structdca.r.fits import in_r_order, shows_intercept
 from structdca.results.fit import Fit
 from structdca.results.tables import column_spreads

@@ -9,11 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from structdca.engine.designs import on_own_backend
-from structdca.engine.estimate import Estimate
-from structdca.engine.model import coordinate_gains, signal_ratio
-from structdca.engine.posterior import Posterior
-from structdca.engine.set_evidence import single_variances
-from structdca.engine.stacking import stack_sets
+from structdca.engine.estimate import Estimate, stack_sets
+from structdca.engine.posterior import Posterior, coordinate_gains, signal_ratio, single_variances
 from structdca.inputs.matrix import Samples
 from structdca.labels import Features
 from structdca.results import goodness
@@ -79,7 +76,7 @@ class FitAttributes:
     def precision(self) -> Labelled:
         """d, on the working scale. It equals `bounds[1]` for a feature that is not selected."""
         lowest, highest = self.bounds
-        precisions = np.clip(1 / self.estimate.solution.evidence.variances, lowest, highest)
+        precisions = np.clip(1 / self.estimate.solution.statistics.variances, lowest, highest)
         return self.features.wrap(np.where(self._selected, precisions, highest), "precision")
 
     @property
@@ -113,7 +110,7 @@ class FitAttributes:
         width = len(solution.selected) // self.features.count
         alone = single_variances(solution, stack_sets(structure.sets, self.features.count, width))[::width]
         chosen = np.flatnonzero(self._selected & (alone > 0))
-        strengths = (solution.evidence.mean**2 * self.estimate.problem.design.squares).reshape(-1, width)
+        strengths = (solution.statistics.mean**2 * self.estimate.problem.design.squares).reshape(-1, width)
         return chosen[np.argsort(-strengths[chosen].sum(axis=1), kind="stable")]
 
     @property
@@ -124,7 +121,7 @@ class FitAttributes:
     def _log_bayes_factors(self) -> np.ndarray:
         solution, noise = self.estimate.solution, self.estimate.problem.noise
         least, exact = solution.background_variance, solution.feature_factors
-        factors = coordinate_gains(solution.evidence, noise, least, 1 / self.bounds[0], least)
+        factors = coordinate_gains(solution.statistics, noise, least, 1 / self.bounds[0], least)
         return factors if exact is None else np.where(np.isnan(exact), factors, exact)
 
     @property
@@ -141,7 +138,7 @@ class FitAttributes:
     @property
     def diverges(self) -> Labelled:
         """The paper's Theorem 1: true where the loss falls all the way as that precision grows."""
-        ratio = signal_ratio(self.estimate.solution.evidence, self.estimate.problem.noise)
+        ratio = signal_ratio(self.estimate.solution.statistics, self.estimate.problem.noise)
         return self.features.wrap(ratio < 1, "diverges")
 
     @property

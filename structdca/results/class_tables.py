@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from structdca.engine.inference import q_values
+from structdca.engine.posterior import q_values
 from structdca.errors import listing
 from structdca.inputs.options import one_of, probability
 from structdca.labels import Features
@@ -31,7 +31,7 @@ def class_ranking(fit: MultinomialFit) -> np.ndarray:
 
 
 def _strengths(fit: MultinomialFit) -> np.ndarray:
-    squares = fit.estimate.solution.evidence.mean**2 * fit.estimate.problem.design.squares
+    squares = fit.estimate.solution.statistics.mean**2 * fit.estimate.problem.design.squares
     return squares.reshape(fit.features.count, -1).sum(axis=1)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from structdca.engine.model.likelihoods import Cox
+from structdca.engine.model import Cox
 from structdca.errors import listing
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ def describe(fit: Fit, with_names: bool = False) -> list[str]:
         if fit.structure.sets is not None:
             lines += _groups(fit)
     lines.append(f"Selected {len(chosen):,} of {fit.features.count:,} features")
-    if estimate.prior == "flat" and len(chosen) and not estimate.problem.design.orthogonal:
+    if estimate.prior == "flat" and len(chosen) and not estimate.problem.design.is_diagonal:
         lines[-1] += " (the flat prior asks no price, so it selects noise too)"
     if with_names and len(chosen) and (fit.features.grid is None or fit.features.grid.ndim == 1):
         lines += _effects(fit, chosen)

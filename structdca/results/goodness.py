@@ -36,5 +36,5 @@ def log_likelihood(estimate: Estimate, noise_variance: float) -> float:
     if not noise_variance:
         return np.inf
     precisions = 0.0 if estimate.weights is None else np.log(estimate.weights[estimate.weights > 0]).sum()
-    spread = estimate.n_samples * np.log(2 * np.pi * noise_variance)
-    return float(precisions - spread - deviance(estimate) / noise_variance) / 2
+    normaliser = estimate.n_samples * np.log(2 * np.pi * noise_variance)
+    return float(precisions - normaliser - deviance(estimate) / noise_variance) / 2

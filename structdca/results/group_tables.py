@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from structdca.engine.designs import blocks
-from structdca.engine.model import FeatureSets
-from structdca.engine.model.set_algebra import totals
-from structdca.engine.set_evidence import SetEvidence, explained_shares, marginal_pulls, net_directions
+from structdca.engine.model import FeatureSets, totals
+from structdca.engine.posterior import SetEvidence, explained_shares, marginal_pulls, net_directions
 from structdca.errors import InputError
 from structdca.results.description import describe
 from structdca.results.tables import Report
@@ -55,7 +54,7 @@ def summarise_groups(fit: Fit) -> Report:
         )
     )
 
-    mean, names, labels = solution.evidence.mean, list(structure.set_names), fit.features.index
+    mean, names, labels = solution.statistics.mean, list(structure.set_names), fit.features.index
     pulls = marginal_pulls(fit.estimate.null_problem or problem, mean)
     net = net_directions(pulls, sets)
     # The coefficients of an unselected set's members tell only what the selection left over.

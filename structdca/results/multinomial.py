@@ -8,12 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from structdca.engine.block_posterior import BlockPosterior
 from structdca.engine.designs import on_own_backend
-from structdca.engine.model import signal_ratio
-from structdca.engine.model.likelihoods import Multinomial
-from structdca.engine.set_evidence import SetEvidence
-from structdca.engine.stacking import stack_sets
+from structdca.engine.estimate import stack_sets
+from structdca.engine.model import Multinomial
+from structdca.engine.posterior import BlockPosterior, SetEvidence, signal_ratio
 from structdca.inputs.matrix import Samples
 from structdca.inputs.options import count, generator, one_of
 from structdca.labels import Features
@@ -102,7 +100,7 @@ class MultinomialFit(Fit):
 
     @property
     def precision(self) -> Labelled:
-        (lowest, highest), variances = self.bounds, self.estimate.solution.evidence.variances
+        (lowest, highest), variances = self.bounds, self.estimate.solution.statistics.variances
         precisions = np.clip(1 / variances[:: self._likelihood.width], lowest, highest)
         return self.features.wrap(np.where(self._selected, precisions, highest), "precision")
 
@@ -123,7 +121,7 @@ class MultinomialFit(Fit):
 
     @property
     def diverges(self) -> Labelled:
-        evidence = self.estimate.solution.evidence
+        evidence = self.estimate.solution.statistics
         ratios = signal_ratio(evidence, self.estimate.problem.noise).reshape(self.features.count, -1)
         information = evidence.information.reshape(ratios.shape)
         return self.features.wrap(((ratios - 1) * information).sum(axis=1) <= 0, "diverges")

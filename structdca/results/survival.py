@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from structdca.engine.model.likelihoods import Cox
+from structdca.engine.model import Cox
 from structdca.errors import InputError
 from structdca.inputs.annotated import look_up
 from structdca.inputs.matrix import Samples, as_array, as_numbers, place

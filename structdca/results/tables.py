@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from structdca.engine.inference import q_values
-from structdca.engine.model import signal_ratio
+from structdca.engine.posterior import q_values, signal_ratio
 from structdca.errors import InputError, listing
 from structdca.inputs.options import one_of, probability
 from structdca.results.description import describe
@@ -70,7 +69,7 @@ def ranking(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     solution, noise = fit.estimate.solution, fit.estimate.problem.noise
     evidence = fit._log_bayes_factors()
     # Rounding keeps duplicated columns in their own order.
-    keys = (-signal_ratio(solution.evidence, noise).round(7), -evidence.round(7), ~fit._selected)
+    keys = (-signal_ratio(solution.statistics, noise).round(7), -evidence.round(7), ~fit._selected)
     return np.lexsort(keys), evidence
 
 
@@ -78,7 +77,7 @@ def column_spreads(fit: Fit) -> np.ndarray:
     """Each column's standard deviation, beyond what the intercept and covariates explain."""
     estimate = fit.estimate
     design, factors = (estimate.data or estimate.problem).design, estimate.scaling.column_factors
-    if design.orthogonal:
+    if design.is_diagonal:
         return np.ones(len(factors))
     is_weighted = estimate.likelihood is not None and estimate.data is None
     rows = estimate.n_samples if estimate.data is None else np.count_nonzero(estimate.data.weights)

@@ -9,10 +9,9 @@ import numpy as np
 import xarray as xr
 
 from structdca.constraints.blocks import BlockOrder
-from structdca.engine.covariance.diagonal import dot
-from structdca.engine.estimate import Estimate
-from structdca.engine.grid_estimate import estimate_counts, estimate_measurements
+from structdca.engine.estimate import Estimate, estimate_counts, estimate_measurements
 from structdca.engine.model import DCPrior
+from structdca.engine.posterior import dot
 from structdca.errors import InputError, listing, warn
 from structdca.fitting import bind, warn_unless_converged, with_start
 from structdca.geo.georeference import mapping_attributes, refuse_large
@@ -108,19 +107,19 @@ def fit_grid(
     values, features = _read_cells(data, keep_units=family == "gaussian")
     bound = bind(structure, features)
     options: dict[str, Any] = {"bounds": bounds, "a0": a0, "b0": b0, "tol": tol, "max_iter": max_iter}
-    recipe = read_options(
+    fit_options = read_options(
         bound, family=family, prior=prior, solver=solver, noise_variance=noise_variance, **options
     )
-    recipe = with_start(recipe, init, features, bound)
+    fit_options = with_start(fit_options, init, features, bound)
     known = _read_offset(offset, features)
     with reporting(progress) as report:
-        recipe = replace(recipe, settings=replace(recipe.settings, report=report))
+        fit_options = replace(fit_options, settings=replace(fit_options.settings, report=report))
         if family == "poisson":
-            _check_counts(values, recipe.settings.solver)
-            result = estimate_counts(values, known, recipe)
+            _check_counts(values, fit_options.settings.solver)
+            result = estimate_counts(values, known, fit_options)
         else:
             built_in = bound is None or bound.constraint is None or isinstance(bound.constraint, BlockOrder)
-            result = estimate_measurements(values, known, recipe, built_in)
+            result = estimate_measurements(values, known, fit_options, built_in)
     warn_unless_converged(result)
     if result.problem.noise.known is None:
         warn_about_noise(result)
@@ -191,17 +190,17 @@ def _check_counts(values: np.ndarray, solver: str) -> None:
 
 def warn_about_noise(result: Estimate) -> None:
     """A σ² that the data chose matches the residuals, which have Σ 1/(1 + v) degrees of freedom."""
-    problem, evidence = result.problem, result.solution.evidence
-    variance = 1 / problem.noise.weight(evidence.misfit)
-    squares, freedom = dot(evidence.score, evidence.score), evidence.information.sum()
+    problem, statistics = result.problem, result.solution.statistics
+    variance = 1 / problem.noise.weight(statistics.misfit)
+    squares, freedom = dot(statistics.score, statistics.score), statistics.information.sum()
     unsupported = squares < 0.2 * variance * freedom
     zeros = 1 - np.count_nonzero(problem.response) / len(problem.response)
-    collapsed = freedom < 0.02 * len(evidence.score) or (
+    collapsed = freedom < 0.02 * len(statistics.score) or (
         unsupported and squares < 0.01 * problem.total_squares
     )
     if not collapsed and 0.05 < zeros < 1:
         # Exact zeros can supply the degrees of freedom, while the cells that hold a value are barely shrunk.
-        shrinkage = evidence.information[problem.response != 0]
+        shrinkage = statistics.information[problem.response != 0]
         collapsed = shrinkage.mean() < 0.15 and shrinkage.sum() < freedom / 2
     if collapsed:
         cause = (

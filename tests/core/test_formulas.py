@@ -49,7 +49,7 @@ def assert_evidence(evidence, problem, X, y, d):
         noise.loss(evidence.log_det, evidence.misfit), literal.loss(X, y, d, known=noise.known), 1e-9
     )
     assert_allclose(evidence.mean, literal.mean(X, y, d), 1e-6, 1e-9)
-    assert_allclose(evidence.spread, np.diag(literal.covariance(X, d)), 1e-7)
+    assert_allclose(evidence.posterior_variance, np.diag(literal.covariance(X, d)), 1e-7)
     assert_allclose(evidence.second_moment(noise), -2 * literal.gradient_h(X, y, d, known=noise.known), 1e-6)
 
 
@@ -63,7 +63,7 @@ def test_both_forms(form, kind, shape):
     d[[1, 3]] = 1e-7
     problem = problem_of(design, y)
     point = form(problem, 1 / d)
-    assert_evidence(point.evidence(), problem, X, y, d)
+    assert_evidence(point.statistics(), problem, X, y, d)
     assert_allclose(point.mean(), literal.mean(X, y, d), 1e-6, 1e-9)
     assert_allclose(point.covariance_times(np.eye(len(d))), literal.covariance(X, d), 1e-6, 1e-8)
 
@@ -71,7 +71,7 @@ def test_both_forms(form, kind, shape):
 def test_identity_design():
     y, d = simulate(20)[1], some_precisions(20)
     problem = problem_of(IdentityDesign(20), y)
-    assert_evidence(factor(problem, 1 / d).evidence(), problem, np.eye(20), y, d)
+    assert_evidence(factor(problem, 1 / d).statistics(), problem, np.eye(20), y, d)
 
 
 @pytest.mark.parametrize("learned", [False, True])
@@ -93,7 +93,7 @@ def test_the_working_sets_scan(kind, learned):
 def test_gradient_against_finite_differences(shape, known):
     X, y = simulate(*shape)
     d, problem = some_precisions(shape[1]), problem_of(DenseDesign(X), y, known)
-    by_log_variance = factor(problem, 1 / d).evidence().gradient(problem.noise) / d
+    by_log_variance = factor(problem, 1 / d).statistics().gradient(problem.noise) / d
 
     def moved(j, step):
         return literal.loss(X, y, literal.replaced(d, j, d[j] / np.exp(step)), known=known)
@@ -106,7 +106,7 @@ def test_gradient_against_finite_differences(shape, known):
 def test_coordinate_step_against_a_numerical_search(known):
     X, y = simulate(20, 12)
     d, problem = some_precisions(12), problem_of(DenseDesign(X), y, known)
-    evidence = factor(problem, 1 / d).evidence()
+    evidence = factor(problem, 1 / d).statistics()
     gains = coordinate_gains(evidence, problem.noise, 1 / B, 1 / A, origin=1 / d)
     terms = (problem.noise.shape, 1.0, known or 0.0, 1 / A)
     for j, statistics in enumerate(zip(*without_each(evidence), strict=True)):

@@ -10,7 +10,7 @@ from structdca.errors import InputError
 
 def test_the_products_are_in_float32(simulate):
     X = simulate()[0][:, :-1]
-    design, exact = DenseDesign(X, HOST.in_single()), X @ X.T
+    design, exact = DenseDesign(X, HOST.in_float32()), X @ X.T
     for found, expected in [
         (design.gram(), exact),
         (design.quadratic_diagonal(exact), np.diag(X.T @ exact @ X)),
@@ -36,7 +36,7 @@ def test_the_answer_is_that_of_float64(cupy, simulate, backend, shape, case, rec
     found, expected = sd.fit(X, y, products="float32", backend=backend, **options), sd.fit(X, y, **options)
     assert found.converged
     assert not recwarn.list
-    assert not found.estimate.problem.design.backend.single
+    assert not found.estimate.problem.design.backend.is_float32
     assert_allclose(found.loss, expected.loss, rtol=1e-3 if case == "dca" else 1e-5)
     assert_allclose(found.coef, expected.coef, atol=1e-2)
     if case != "dca":

@@ -25,7 +25,7 @@ def test_each_family_ends_at_the_mode_under_its_precisions(name, family):
     )
     fit = sd.fit(X, y, EVERY[name], family=family, standardize=False)
     assert fit.converged and fit.selected[:4].any()
-    mode = fit.estimate.solution.evidence.mean
+    mode = fit.estimate.solution.statistics.mean
     link = X @ mode + fit.estimate.scaling.fixed_coefficients(mode)[0]
     expected = expit(link) if family == "binomial" else np.exp(link)
     assert_allclose(X.T @ (y - expected), fit.precision * mode, atol=5e-3)

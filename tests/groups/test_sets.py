@@ -29,10 +29,10 @@ def test_derivatives_match_differences(n, p, known):
     X, y = problem(n=n, p=p)
     named = SETS | {"rest": list(range(15, p))}
     A, point = membership(named, p), np.array([0.5, 0.0, 0.2, 0.1, 1.0, 0.05])
-    frame = WhitenedColumns(Problem(DenseDesign(X), y, Noise(1 + n / 2, 1.0, known)), 0.01).frame(
+    subproblem = WhitenedColumns(Problem(DenseDesign(X), y, Noise(1 + n / 2, 1.0, known)), 0.01).subproblem(
         0.01, np.arange(p)
     )
-    found = derivatives(Whitening(frame, A @ point), sd.Overlap(named).bind(p).sets)
+    found = derivatives(Whitening(subproblem, A @ point), sd.Overlap(named).bind(p).sets)
 
     def at(move):
         return loss(X, y, 0.01 + A @ (point + move), known)

@@ -64,15 +64,15 @@ def test_the_form_is_exact_where_it_says_and_close_elsewhere(shape, raised, monk
     variances[:raised] = np.geomspace(1e2, 1e-2, raised)
     form = factor(Problem(iterative(DenseDesign(X)), y, Noise(50, 1)), variances)
     C, covariance = np.eye(len(y)) + X * variances @ X.T, np.linalg.inv(X.T @ X + np.diag(1 / variances))
-    information, evidence = np.diag(X.T @ np.linalg.solve(C, X)), form.evidence()
+    information, evidence = np.diag(X.T @ np.linalg.solve(C, X)), form.statistics()
     assert_allclose(form.misfit, y @ np.linalg.solve(C, y), rtol=1e-8)
     assert_allclose(evidence.mean, covariance @ X.T @ y, atol=1e-7)
     assert_allclose(form.covariance_times(np.eye(shape[1])), covariance, atol=1e-7)
     assert_allclose(evidence.information[:5], information[:5], rtol=1e-6)
-    assert_allclose(evidence.spread[:5], np.diag(covariance)[:5], rtol=1e-6)
+    assert_allclose(evidence.posterior_variance[:5], np.diag(covariance)[:5], rtol=1e-6)
     assert form.log_det == pytest.approx(np.linalg.slogdet(C)[1], abs=4)
     assert np.median(np.abs(evidence.information / information - 1)) < 0.2
-    assert np.abs(np.log(evidence.spread / np.diag(covariance))).max() < 0.7
+    assert np.abs(np.log(evidence.posterior_variance / np.diag(covariance))).max() < 0.7
 
 
 @pytest.mark.parametrize("background_variance", [None, 4e-3])

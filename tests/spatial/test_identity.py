@@ -61,8 +61,8 @@ def test_form_matches_the_dense_one():
     fast, slow = factor(problem, variances), factor(dense(problem), variances)
     assert fast.loss == pytest.approx(slow.loss)
     np.testing.assert_allclose(fast.covariance_times(block), slow.covariance_times(block))
-    for name in ("information", "score", "spread"):
-        np.testing.assert_allclose(getattr(fast.evidence(), name), getattr(slow.evidence(), name))
+    for name in ("information", "score", "posterior_variance"):
+        np.testing.assert_allclose(getattr(fast.statistics(), name), getattr(slow.statistics(), name))
 
 
 @pytest.mark.parametrize("known", [None, 0.5])
@@ -70,12 +70,12 @@ def test_form_matches_the_dense_one():
 def test_direct_solution_is_a_fixed_point_that_no_feasible_point_beats(name, known):
     problem, settings = problem_for(1, known), settings_for(STRUCTURES[name])
     solution = solve_identity(problem, settings)
-    variances = solution.evidence.variances
+    variances = solution.statistics.variances
 
     def feasible(values):
         return np.clip(values if settings.constraint is None else settings.constraint.pool(values), 1e-2, 1e2)
 
-    moment = factor(dense(problem), variances).evidence().second_moment(problem.noise)
+    moment = factor(dense(problem), variances).statistics().second_moment(problem.noise)
     np.testing.assert_allclose(feasible(moment), variances, rtol=1e-8)
     random = np.random.default_rng(0)
     for spread in np.geomspace(0.01, 5, 60):
@@ -94,17 +94,19 @@ def test_sparse_prior_finds_the_best_of_all_subsets(seed, max_variance):
         total = 1 + np.where(chosen[GROUPS], np.clip(squares / noise - 1, 1e-2, max_variance), 1e-2)
         losses = np.log(total).sum(axis=1) / 2 + 13 * np.log(1 + (squares / total).sum(axis=1) / 2)
         best = min(best, losses.min() + chosen.sum() * np.log(6))
-    found = solve_identity(problem, settings_for(sd.Groups(GROUPS), max_variance=max_variance, sparse=True))
+    found = solve_identity(
+        problem, settings_for(sd.Groups(GROUPS), max_variance=max_variance, is_priced=True)
+    )
     assert best - 1e-3 <= found.history[-1] <= best + 1e-9
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_singleton_groups_equal_no_groups(seed):
     alone, grouped = (
-        solve_identity(problem_for(seed), settings_for(structure, sparse=True))
+        solve_identity(problem_for(seed), settings_for(structure, is_priced=True))
         for structure in (None, sd.Groups(np.arange(SIZE)))
     )
-    np.testing.assert_allclose(alone.evidence.variances, grouped.evidence.variances)
+    np.testing.assert_allclose(alone.statistics.variances, grouped.statistics.variances)
 
 
 def test_union_of_sets_matches_a_general_optimiser():
@@ -115,7 +117,7 @@ def test_union_of_sets_matches_a_general_optimiser():
     peer = minimize(lambda root: gaussian_loss(problem, 1e-2 + holds @ root**2), np.ones(4))
     assert solution.converged
     assert solution.history[-1] == pytest.approx(peer.fun, abs=1e-5)
-    np.testing.assert_allclose(solution.evidence.variances, 1e-2 + holds @ solution.set_variances)
+    np.testing.assert_allclose(solution.statistics.variances, 1e-2 + holds @ solution.set_variances)
 
 
 def laplace_loss(counts, offset, intercept, variances):
@@ -147,5 +149,7 @@ def test_counts_reach_the_minimum_of_the_laplace_loss(ordered):
     assert (np.diff(solution.history) <= 1e-9).all()
     assert solution.history[-1] == pytest.approx(peer.fun, abs=1e-5)
     assert cells.intercept == pytest.approx(peer.x[0], abs=1e-2)
-    rate = np.exp(cells.intercept + offset + solution.evidence.mean)
-    np.testing.assert_allclose(counts - rate, solution.evidence.mean / solution.evidence.variances, atol=1e-8)
+    rate = np.exp(cells.intercept + offset + solution.statistics.mean)
+    np.testing.assert_allclose(
+        counts - rate, solution.statistics.mean / solution.statistics.variances, atol=1e-8
+    )

@@ -35,8 +35,8 @@ class ColumnCoding:
             saved.attrs[_ATTRIBUTE] = json.dumps({key: value for key, value in vars(self).items() if value})
 
 
-def read_recipe(path: Path) -> ColumnCoding | None:
-    """The recipe in a saved fit, or None if the fit was saved from Python or R."""
+def read_coding(path: Path) -> ColumnCoding | None:
+    """The coding in a saved fit, or None if the fit was saved from Python or R."""
     import h5netcdf
 
     with h5netcdf.File(path, "r") as saved:

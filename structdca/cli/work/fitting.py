@@ -177,6 +177,6 @@ def _fitted(fit: sd.Fit, study: Study) -> pd.DataFrame:
     return pd.DataFrame(observed | {"fitted": fitted, "residual": np.asarray(fit.residuals)}, study.samples)
 
 
-def _save(fit: Any, recipe: ColumnCoding, path: Path) -> None:
+def _save(fit: Any, coding: ColumnCoding, path: Path) -> None:
     fit.save(path)
-    recipe.attach(path)
+    coding.attach(path)

@@ -14,7 +14,7 @@ import pandas as pd
 import structdca as sd
 from structdca.cli.options import named_files
 from structdca.cli.output import check_outputs, write_all
-from structdca.cli.work.column_coding import ColumnCoding, fit_path, read_recipe
+from structdca.cli.work.column_coding import ColumnCoding, fit_path, read_coding
 from structdca.cli.work.dataset import has_names, load_dataset, refuse_odd, take_numbers
 from structdca.cli.work.responses import class_table
 from structdca.cli.work.samples import read_sample_table
@@ -50,32 +50,32 @@ def run(arguments: Namespace) -> None:
 
 def _predict(arguments: Namespace, path: Path) -> pd.DataFrame:
     fit = sd.load(path)
-    recipe = read_recipe(path) or _recipe_of(fit)
+    coding = read_coding(path) or _coding_of(fit)
     if arguments.times and fit.family != "cox":
         raise InputError(f"--times is for a Cox fit, and this one is {fit.family}.")
     no_offset = arguments.offset == "0"
-    offset_word = None if no_offset else arguments.offset or recipe.offset
+    offset_word = None if no_offset else arguments.offset or coding.offset
     names = None if fit.features.names is None else fit.features.names.map(str)
     sources = filter(None, [arguments.samples, *(arguments.covariates or ())])
     tables = {source: read_sample_table(source, arguments) for source in sources}
-    known = [*([] if names is None else names), *(recipe.id_map or ())]
+    known = [*([] if names is None else names), *(coding.id_map or ())]
     dataset, repeats_usual = load_dataset(
-        arguments, tables.values(), [*recipe.covariates, offset_word, *known], known
+        arguments, tables.values(), [*coding.covariates, offset_word, *known], known
     )
-    dataset = settle_names(dataset, recipe.id_map, arguments.collapse or recipe.collapse, repeats_usual)
+    dataset = settle_names(dataset, coding.id_map, arguments.collapse or coding.collapse, repeats_usual)
 
     variables = Variables(dataset, arguments)
     for source, about in tables.items():
         variables.add(source, about)
-    covariates = [variables.find(name, "The fit has a covariate")[0] for name in recipe.covariates]
+    covariates = [variables.find(name, "The fit has a covariate")[0] for name in coding.covariates]
     offset = variables.find_one(offset_word, "--offset" if arguments.offset else "The fit has an offset")
     weights = variables.find_one(arguments.weights, "--weights")
-    strata = variables.find_one(arguments.times and (arguments.strata or recipe.strata), "--strata")
+    strata = variables.find_one(arguments.times and (arguments.strata or coding.strata), "--strata")
     rows = complete_rows([*covariates, *filter(None, [offset, weights, strata])], dataset.samples, drop=False)
     columns = _feature_columns(dataset, variables, names, fit.features.count)
-    design = _prepared(dataset, rows, columns, recipe, arguments.decimal)
+    design = _prepared(dataset, rows, columns, coding, arguments.decimal)
 
-    coded = code_covariates(covariates, rows, recipe.covariates)
+    coded = code_covariates(covariates, rows, coding.covariates)
     known_parts: dict[str, Any] = {
         "covariates": None if coded is None else coded.to_numpy(),
         "offset": np.zeros(len(rows)) if no_offset else offset and offset.numbers(rows),
@@ -89,7 +89,7 @@ def _predict(arguments: Namespace, path: Path) -> pd.DataFrame:
         level=arguments.level,
     )
     samples = dataset.samples if has_names(dataset.samples) else pd.Index(rows + 1, name="row")
-    table = _as_table(predicted, samples.rename(samples.name or "sample"), recipe.classes or fit.classes)
+    table = _as_table(predicted, samples.rename(samples.name or "sample"), coding.classes or fit.classes)
     if arguments.times:
         labels = strata and strata.labels(rows)
         curves = fit.predict_survival(design, arguments.times, strata=labels, **known_parts)
@@ -115,26 +115,26 @@ def _as_table(predicted: Any, samples: pd.Index, classes: Sequence[Any] | None) 
 
 
 def _prepared(
-    dataset: Dataset, rows: np.ndarray, columns: np.ndarray, recipe: ColumnCoding, decimal: str | None
+    dataset: Dataset, rows: np.ndarray, columns: np.ndarray, coding: ColumnCoding, decimal: str | None
 ) -> Values:
     """The features' values, imputed and normalised as the fit's own were."""
     values = take_numbers(dataset, rows, columns, decimal)
-    refuse_odd(values, dataset, rows, columns, None if recipe.fills else "Or fit with --missing impute.")
-    if recipe.alleles and dataset.alleles is not None:
-        fitted, variants = np.array(recipe.alleles, object), dataset.features[columns]
+    refuse_odd(values, dataset, rows, columns, None if coding.fills else "Or fit with --missing impute.")
+    if coding.alleles and dataset.alleles is not None:
+        fitted, variants = np.array(coding.alleles, object), dataset.features[columns]
         if (other := swapped(fitted, dataset.alleles[columns], variants, dataset.source)).any():
             print(f"Recounted {other.sum():,} variants, whose other allele {dataset.source} counts.")
             values = np.where(other, 2 - np.asarray(values), values)
-    if recipe.fills and (gaps := count_gaps(values).sum()):
+    if coding.fills and (gaps := count_gaps(values).sum()):
         warn(f"Imputed {gaps:,} missing values of {dataset.source}, each by its feature's mean in the fit.")
-        values = filled(values, np.array(recipe.fills))
-    if recipe.normalize:
+        values = filled(values, np.array(coding.fills))
+    if coding.normalize:
         print(f"{dataset.source} is turned into log2 counts per million, as the fit's data was.")
         values = log_cpm(values, dataset.samples[rows], dataset.source)
     return values
 
 
-def _recipe_of(fit: Any) -> ColumnCoding:
+def _coding_of(fit: Any) -> ColumnCoding:
     """The covariates of a fit saved from Python or R go by their names, such as "age" or "site[b vs a]"."""
     coefficients = fit.covariate_coef
     if isinstance(coefficients, pd.Series | pd.DataFrame):

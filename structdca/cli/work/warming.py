@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from structdca.constraints import Groups, Monotone, Overlap, PartialOrder
-from structdca.engine.designs.borrowed import BorrowedDesign
+from structdca.engine.designs import BorrowedDesign
 from structdca.errors import InputError, StructDCAWarning, listing, quote
 from structdca.fitting import fit
 

@@ -10,9 +10,9 @@ import numpy as np
 from structdca.engine.covariance.factored import (
     SmallPosterior,
     is_negligible,
+    posterior_variances,
     reserve_factoring,
     scan_beside,
-    spread_from,
 )
 from structdca.engine.designs.backend import Matrix
 from structdca.engine.designs.base import Design, Scanner, scale_rows
@@ -220,12 +220,12 @@ def combine(
     variances[features] += slabs
     information = np.maximum(information, 0)
     information[features], score[features] = small.information, small.score
-    spread = spread_from(variances, information)
-    kept = small.spread / slabs
-    spread[features] = variances[features] * np.maximum(
+    posterior_variance = posterior_variances(variances, information)
+    kept = small.posterior_variance / slabs
+    posterior_variance[features] = variances[features] * np.maximum(
         kept - background_variance * small.information, 1e-15 * kept
     )
-    return Statistics(variances, log_det, misfit, information, score, spread)
+    return Statistics(variances, log_det, misfit, information, score, posterior_variance)
 
 
 def _factor(design: Design, background_variance: float | None) -> tuple[Scanner, np.ndarray, float]:

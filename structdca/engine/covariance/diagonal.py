@@ -27,7 +27,7 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
 class IdentityDesign(Design):
     """X = diag(roots), which is the identity unless the rows are weighted."""
 
-    orthogonal = True
+    is_diagonal = True
 
     def __init__(self, size: int, roots: np.ndarray | None = None) -> None:
         self.shape = (size, size)
@@ -73,28 +73,35 @@ class IdentityForm(Form):
         super().__init__(problem, variances)
         design, response = cast(IdentityDesign, problem.design), problem.response
         self.log_det, self.misfit = 0.0, problem.leftover
-        self._information, self._score, self._spread = (np.empty(len(variances)) for _ in range(3))
+        self._information, self._score, self._posterior_variance = (
+            np.empty(len(variances)) for _ in range(3)
+        )
         for start in range(0, len(variances), _RUN):
             run = slice(start, start + _RUN)
-            load = variances[run] * design.squares[run]
-            inverse = 1 / (1 + load)
+            scaled_variance = variances[run] * design.squares[run]
+            inverse = 1 / (1 + scaled_variance)
             solved = inverse * response[run]
-            self.log_det += float(np.log1p(load).sum())
+            self.log_det += float(np.log1p(scaled_variance).sum())
             self.misfit += dot(response[run], solved)
             np.multiply(design.squares[run], inverse, out=self._information[run])
             np.multiply(design.roots[run], solved, out=self._score[run])
-            np.multiply(variances[run], inverse, out=self._spread[run])
+            np.multiply(variances[run], inverse, out=self._posterior_variance[run])
 
     def mean(self) -> np.ndarray:
         return self.variances * self._score
 
-    def evidence(self) -> Statistics:
+    def statistics(self) -> Statistics:
         return Statistics(
-            self.variances, self.log_det, self.misfit, self._information, self._score, self._spread
+            self.variances,
+            self.log_det,
+            self.misfit,
+            self._information,
+            self._score,
+            self._posterior_variance,
         )
 
     def covariance_times(self, block: np.ndarray) -> np.ndarray:
-        return scale_rows(self._spread, block)
+        return scale_rows(self._posterior_variance, block)
 
 
 form_for.register(IdentityDesign, lambda design: IdentityForm)
@@ -108,7 +115,7 @@ def solve_identity(problem: Problem, settings: Settings) -> Solution:
     squares, sets, constraint = problem.response**2, settings.sets, settings.constraint
     pooled = squares if constraint is None else constraint.pool(squares)
     low, high = 1 + settings.background_variance, 1 + settings.max_variance
-    price = float(np.log(len(squares) if sets is None else len(sets))) if settings.sparse else 0.0
+    price = float(np.log(len(squares) if sets is None else len(sets))) if settings.is_priced else 0.0
     if price and sets is not None:
         levels, sizes = pooled[sets.members[sets.starts[:-1]]], sets.sizes
         distinct, which = np.unique(sizes, return_inverse=True)
@@ -138,7 +145,7 @@ def solve_identity(problem: Problem, settings: Settings) -> Solution:
     history = np.array([form.loss + penalty])
     settings.report(0, history[0])
     return Solution(
-        form.evidence(), settings.background_variance, history, True, 0.0, 0.0, penalty, set_variances
+        form.statistics(), settings.background_variance, history, True, 0.0, 0.0, penalty, set_variances
     )
 
 

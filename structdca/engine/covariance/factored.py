@@ -35,7 +35,7 @@ class Form(ABC):
         """The posterior mean θ."""
 
     @abstractmethod
-    def evidence(self) -> Statistics:
+    def statistics(self) -> Statistics:
         """The statistics of every feature."""
 
     @abstractmethod
@@ -57,7 +57,7 @@ def factor(problem: Problem, variances: np.ndarray) -> Form:
 
 
 def is_negligible(design: Design, background_variance: float) -> bool:
-    return background_variance * design.squares.sum() <= 2 * NEGLIGIBLE and not design.orthogonal
+    return background_variance * design.squares.sum() <= 2 * NEGLIGIBLE and not design.is_diagonal
 
 
 def factoring_bytes(size: int) -> int:
@@ -80,7 +80,7 @@ class SmallPosterior:
         self.residual = response - columns @ self.mean
         self.score = self.mean / variances
         self.misfit = float(self.residual @ self.residual + self.mean @ self.score)
-        self.spread = np.diagonal(self.covariance)
+        self.posterior_variance = np.diagonal(self.covariance)
         # Equal to d − d²Σ_jj, which cancels when d is large.
         self.information = np.einsum("ij,ij->i", self.covariance, cross) / variances
 
@@ -114,12 +114,16 @@ class FewForm(Form):
         mean[self._active] = self._small.mean
         return mean
 
-    def evidence(self) -> Statistics:
+    def statistics(self) -> Statistics:
         design, small, active = self.problem.design, self._small, self._active
         information, score = scan_beside(design, active, design.columns(active), small)
-        spread = spread_from(self.variances, information)
-        information[active], score[active], spread[active] = small.information, small.score, small.spread
-        return Statistics(self.variances, self.log_det, self.misfit, information, score, spread)
+        posterior_variance = posterior_variances(self.variances, information)
+        information[active], score[active], posterior_variance[active] = (
+            small.information,
+            small.score,
+            small.posterior_variance,
+        )
+        return Statistics(self.variances, self.log_det, self.misfit, information, score, posterior_variance)
 
     def covariance_times(self, block: np.ndarray) -> np.ndarray:
         result = scale_rows(self.variances, block)
@@ -145,12 +149,14 @@ class ColumnForm(Form):
     def mean(self) -> np.ndarray:
         return self._mean
 
-    def evidence(self) -> Statistics:
+    def statistics(self) -> Statistics:
         backend, variances = self.problem.design.backend, self.variances
         covariance = self._root.T @ self._root
         information = backend.to_host((covariance * self._cross).sum(axis=1)) / variances
-        spread = backend.to_host(covariance.diagonal().copy())
-        return Statistics(variances, self.log_det, self.misfit, information, self._mean / variances, spread)
+        posterior_variance = backend.to_host(covariance.diagonal().copy())
+        return Statistics(
+            variances, self.log_det, self.misfit, information, self._mean / variances, posterior_variance
+        )
 
     def covariance_times(self, block: np.ndarray) -> np.ndarray:
         backend = self.problem.design.backend
@@ -183,16 +189,21 @@ class RowForm(Form):
     def mean(self) -> np.ndarray:
         return self.variances * self._score()
 
-    def evidence(self) -> Statistics:
+    def statistics(self) -> Statistics:
         design, small, variances = self.problem.design, self._small, self.variances
         inverse = self._whitener.T @ self._whitener
         if len(self._strong):
             update = self._whitener.T @ design.backend.to_device(self._columns @ small.root.T)
             inverse -= update @ update.T
         information = np.maximum(design.quadratic_diagonal(inverse), 0)
-        spread = spread_from(variances, information)
-        information[self._strong], spread[self._strong] = small.information, small.spread
-        return Statistics(variances, self.log_det, self.misfit, information, self._score(), spread)
+        posterior_variance = posterior_variances(variances, information)
+        information[self._strong], posterior_variance[self._strong] = (
+            small.information,
+            small.posterior_variance,
+        )
+        return Statistics(
+            variances, self.log_det, self.misfit, information, self._score(), posterior_variance
+        )
 
     def covariance_times(self, block: np.ndarray) -> np.ndarray:
         design, backend = self.problem.design, self.problem.design.backend
@@ -205,13 +216,13 @@ class RowForm(Form):
         return result
 
 
-def spread_from(variances: np.ndarray, information: np.ndarray) -> np.ndarray:
+def posterior_variances(variances: np.ndarray, information: np.ndarray) -> np.ndarray:
     """Σ_jj = v (1 − v S), kept positive against rounding."""
     return variances * np.maximum(1 - variances * information, 1e-15)
 
 
-def _strong_features(loads: np.ndarray, n_rows: int) -> np.ndarray:
-    if loads.max() <= _STRONG:
+def _strong_features(scaled_variances: np.ndarray, n_rows: int) -> np.ndarray:
+    if scaled_variances.max() <= _STRONG:
         return np.empty(0, np.int64)
-    bulk = 1 + np.sort(loads)[:-n_rows].sum() / n_rows
-    return np.flatnonzero(loads > _STRONG * bulk)
+    bulk = 1 + np.sort(scaled_variances)[:-n_rows].sum() / n_rows
+    return np.flatnonzero(scaled_variances > _STRONG * bulk)

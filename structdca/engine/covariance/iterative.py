@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from structdca.engine.covariance import krylov
-from structdca.engine.covariance.factored import Form, form_for, spread_from
+from structdca.engine.covariance.factored import Form, form_for, posterior_variances
 from structdca.engine.designs.backend import HOST
 from structdca.engine.designs.base import Design, scale_rows
 from structdca.engine.designs.operator import ProductDesign
@@ -199,33 +199,38 @@ class IterativeForm(Form):
             total += self.design.mean_squares(factor[:, run]) * (run.stop - run.start)
         return total
 
-    def _sampled_spread(self) -> np.ndarray:
+    def _sampled_posterior_variances(self) -> np.ndarray:
         """The variance of some posterior draws."""
         design, random = self.design, np.random.default_rng(_SEED + 2)
         shocks = random.standard_normal((design.shape[1], design.probes.shape[1]))
         shocks = scale_rows(self.variances**-0.5, shocks) + design.rmatmul(design.probes)
         return (self.covariance_times(shocks) ** 2).mean(axis=1)
 
-    def evidence(self) -> Statistics:
+    def statistics(self) -> Statistics:
         variances, strong = self.variances, self.strong
         known = np.isfinite(self.bulk.information)
         information = np.empty(len(known)) if known.all() else self._probed_information.copy()
         if known.any():
             information[known] = np.maximum(self.bulk.information - self._explained, 0)[known]
         known[strong] = True
-        spread = spread_from(variances, information)
+        posterior_variance = posterior_variances(variances, information)
         # v (1 − v S) magnifies the error of an estimated S as v S nears 1, so there both sides are estimated.
         cancels = ~known & (variances * information > 0.6)
         if cancels.any():
-            sampled = self._sampled_spread()
+            sampled = self._sampled_posterior_variances()
             total = variances * information + sampled / variances
-            information[cancels], spread[cancels] = (information / total)[cancels], (sampled / total)[cancels]
+            information[cancels], posterior_variance[cancels] = (
+                (information / total)[cancels],
+                (sampled / total)[cancels],
+            )
 
         information[strong] = np.einsum("ij,ij->i", self._covariance, self._cross) / self._slabs
         kept = np.diagonal(self._covariance) / self._slabs
         kept = np.maximum(kept - self._background_variance * information[strong], 1e-15 * kept)
-        spread[strong] = variances[strong] * kept
-        return Statistics(variances, self.log_det, self.misfit, information, self.score.copy(), spread)
+        posterior_variance[strong] = variances[strong] * kept
+        return Statistics(
+            variances, self.log_det, self.misfit, information, self.score.copy(), posterior_variance
+        )
 
     def covariance_times(self, block: np.ndarray) -> np.ndarray:
         design, strong, weak = self.design, self.strong, self.bulk.variances
@@ -243,8 +248,8 @@ form_for.register(IterativeDesign, lambda design: IterativeForm)
 
 def _strong_features(design: Design, variances: np.ndarray, background_variance: float) -> np.ndarray:
     """All the features above the background if they are few, and otherwise those that weigh most in C."""
-    loads = (variances - background_variance) * design.squares
-    raised = np.flatnonzero(loads > 0)
+    scaled_variances = (variances - background_variance) * design.squares
+    raised = np.flatnonzero(scaled_variances > 0)
     if len(raised) <= min(design.shape[0], _MOST_EXACT):
         return raised
-    return np.sort(raised[np.argsort(-loads[raised], kind="stable")[:_STRONGEST]])
+    return np.sort(raised[np.argsort(-scaled_variances[raised], kind="stable")[:_STRONGEST]])

@@ -144,16 +144,16 @@ class IterativeBackground(Background):
         bulk.information[self._focus] = np.diagonal(self.moments(background_variance, self._focus).cross)
         if self.exact_scans:
             bulk.learn_information(np.flatnonzero(np.isnan(bulk.information)))
-        evidence = form.evidence()
+        statistics = form.statistics()
         if self._learns or self.exact_scans:
-            return evidence
+            return statistics
         # Under the flat prior many features lie close to the threshold, and an estimate cannot place them.
-        ratio = np.where(np.isnan(bulk.information), signal_ratio(evidence, self.problem.noise), 0)
+        ratio = np.where(np.isnan(bulk.information), signal_ratio(statistics, self.problem.noise), 0)
         most = min(np.count_nonzero(ratio > 1 / _MARGIN), self._most_checked)
         if not most:
-            return evidence
+            return statistics
         bulk.learn_information(np.argsort(-ratio, kind="stable")[:most])
-        return form.evidence()
+        return form.statistics()
 
 
 background_for.register(IterativeDesign, lambda design: IterativeBackground)

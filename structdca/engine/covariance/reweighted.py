@@ -121,4 +121,4 @@ class _ByForm(Reweighted):
         return block - self.rooted.matmul(self.form.covariance_times(self.rooted.rmatmul(block)))
 
     def information(self) -> np.ndarray:
-        return self.form.evidence().information
+        return self.form.statistics().information

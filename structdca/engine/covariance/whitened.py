@@ -16,7 +16,7 @@ from structdca.errors import TooLargeError
 MOST_UNFACTORED = 4000
 
 
-class Frame(NamedTuple):
+class Subproblem(NamedTuple):
     """`rows` has a row for each feature. Products of rows and `response` are those under C₀⁻¹."""
 
     problem: Problem
@@ -27,22 +27,22 @@ class Frame(NamedTuple):
 
 
 class Whitening:
-    """C = C₀ + X diag(slabs) Xᵀ for a frame's features, factored in the smaller of its two forms."""
+    """C = C₀ + X diag(slabs) Xᵀ for a subproblem's features, factored in the smaller of its two forms."""
 
-    def __init__(self, frame: Frame, slabs: np.ndarray, backend: Backend | None = None) -> None:
-        # A frame is on the host, and a small one is not worth the trips to a GPU.
-        self.backend = backend or frame.problem.design.backend.suited_to(
-            frame.rows.size * min(frame.rows.shape)
+    def __init__(self, subproblem: Subproblem, slabs: np.ndarray, backend: Backend | None = None) -> None:
+        # A subproblem is on the host, and a small one is not worth the trips to a GPU.
+        self.backend = backend or subproblem.problem.design.backend.suited_to(
+            subproblem.rows.size * min(subproblem.rows.shape)
         )
-        self.frame = frame
+        self.subproblem = subproblem
         active = np.flatnonzero(slabs)
-        self._scaled = self.backend.to_device(frame.rows[active] * np.sqrt(slabs[active])[:, None])
-        self._few = len(active) < len(frame.response)
+        self._scaled = self.backend.to_device(subproblem.rows[active] * np.sqrt(slabs[active])[:, None])
+        self._few = len(active) < len(subproblem.response)
         square = self._scaled @ self._scaled.T if self._few else self._scaled.T @ self._scaled
         self._root, log_det = self.backend.whitener(square, 1.0)
-        self.residual = self.apply(frame.response[None])[0]
-        self.misfit = float(self.residual @ self.residual) + frame.leftover
-        self.loss = frame.problem.noise.loss(frame.log_det + log_det, self.misfit)
+        self.residual = self.apply(subproblem.response[None])[0]
+        self.misfit = float(self.residual @ self.residual) + subproblem.leftover
+        self.loss = subproblem.problem.noise.loss(subproblem.log_det + log_det, self.misfit)
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
         """Rows whose plain products are those of `rows` under C⁻¹."""
@@ -56,8 +56,8 @@ class Whitening:
         return self.backend.xp.concatenate([rows - fitted @ self._scaled, fitted], axis=1)
 
     def statistics(self) -> tuple[np.ndarray, np.ndarray]:
-        """S and Q of the frame's features, quickly. S cancels for a feature with a large slab."""
-        rows = self.frame.rows
+        """S and Q of the subproblem's features, quickly. S cancels for a feature with a large slab."""
+        rows = self.subproblem.rows
         if not self._few:
             rows = self.apply(rows)
             return np.einsum("ij,ij->i", rows, rows), rows @ self.residual
@@ -67,7 +67,7 @@ class Whitening:
 
 
 class WhitenedColumns:
-    """Frames and scans from one background. `background_variance` is None if it is to be learned."""
+    """Subproblems and scans from one background. `background_variance` is None if it is to be learned."""
 
     def __init__(self, problem: Problem, background_variance: float | None) -> None:
         self.problem = problem
@@ -95,18 +95,18 @@ class WhitenedColumns:
         self._held[:] = False
         self._held[features] = True
 
-    def frame(self, background_variance: float, features: np.ndarray) -> Frame:
+    def subproblem(self, background_variance: float, features: np.ndarray) -> Subproblem:
         self.focus(features)
         if isinstance(self.background, FactoredBackground):
             columns, response, log_det = self.background.whiten(background_variance, features)
-            return Frame(self.problem, columns.T, response, self.problem.leftover, log_det)
+            return Subproblem(self.problem, columns.T, response, self.problem.leftover, log_det)
         moments = self.background.moments(background_variance, features)
         values, vectors = np.linalg.eigh(moments.cross)
         kept = values > 1e-13 * values.max(initial=0)
         roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
         response = moments.score @ vectors / roots
         leftover = max(moments.misfit - float(response @ response), 0.0)
-        return Frame(self.problem, vectors * roots, response, leftover, moments.log_det)
+        return Subproblem(self.problem, vectors * roots, response, leftover, moments.log_det)
 
     def whitened(
         self, background_variance: float, slabs: np.ndarray, features: np.ndarray
@@ -114,17 +114,17 @@ class WhitenedColumns:
         """C, and the rows under C⁻¹ of `features`, left on the backend. They include the active ones."""
         backend, background = self.problem.design.backend, self.background
         if backend.xp is np or not isinstance(background, FactoredBackground):
-            whitening = Whitening(self.frame(background_variance, features), slabs[features], backend)
-            return whitening, whitening.apply_on_backend(backend.to_device(whitening.frame.rows))
-        # A frame is on the host, and a survey of every set would take all of X there and back.
+            whitening = Whitening(self.subproblem(background_variance, features), slabs[features], backend)
+            return whitening, whitening.apply_on_backend(backend.to_device(whitening.subproblem.rows))
+        # A subproblem is on the host, and a look at every set would take all of X there and back.
         active = np.flatnonzero(slabs)
-        whitening = Whitening(self.frame(background_variance, active), slabs[active], backend)
+        whitening = Whitening(self.subproblem(background_variance, active), slabs[active], backend)
         return whitening, whitening.apply_on_backend(background.backend_rows(background_variance, features))
 
     def scan(self, background_variance: float, slabs: np.ndarray) -> Statistics:
         """The statistics of all features, with `slabs` above the background."""
         features = np.flatnonzero(slabs)
         if self.factored and len(features) >= self.problem.design.shape[0]:
-            return factor(self.problem, background_variance + slabs).evidence()
+            return factor(self.problem, background_variance + slabs).statistics()
         self.focus(features)
         return self.background.scan(background_variance, features, slabs[features])

@@ -26,7 +26,7 @@ class Backend:
     xp: Any = np
     direct_inverse_size = 48
     # Whether `product` works in float32.
-    single = False
+    is_float32 = False
 
     def to_device(self, array: np.ndarray) -> Matrix:
         return array
@@ -53,14 +53,14 @@ class Backend:
         """Raise TooLargeError unless `n_bytes` are free where the large matrices live."""
         memory.reserve(n_bytes, purpose, remedy)
 
-    def in_single(self) -> Self:
+    def in_float32(self) -> Self:
         twin = copy.copy(self)
-        twin.single = True
+        twin.is_float32 = True
         return twin
 
     def product(self, left: Matrix, right: Matrix | None = None) -> Matrix:
         """left @ right, or left @ leftᵀ, as float64. For the products whose arithmetic is most of a fit."""
-        if not self.single:
+        if not self.is_float32:
             return left @ (left.T if right is None else right)
         with np.errstate(over="ignore", invalid="ignore"):
             left = left.astype(np.float32)

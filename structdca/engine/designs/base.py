@@ -32,7 +32,7 @@ class Design(ABC):
     shape: tuple[int, int]
     backend: Backend = HOST
     # True if no two columns can be correlated.
-    orthogonal = False
+    is_diagonal = False
     # False in a saved fit whose X was never held in memory.
     has_data = True
     # Names of the results that are randomised estimates on this design.

@@ -52,7 +52,7 @@ class DenseDesign(Design):
         return self._weighted_cross(self.values, row_weights)
 
     def _weighted_cross(self, values: Matrix, weights: np.ndarray | None) -> Matrix:
-        if weights is None and not self.backend.single:
+        if weights is None and not self.backend.is_float32:
             return values.T @ values
         roots = self.backend.to_device(np.ones(len(values)) if weights is None else np.sqrt(weights))
         total = self.backend.xp.zeros((values.shape[1], values.shape[1]))
@@ -100,7 +100,9 @@ class _WhitenedScanner(Scanner):
     def __init__(self, design: DenseDesign, whitener: Matrix) -> None:
         super().__init__(design, whitener)
         backend = design.backend
-        backend.reserve((12 if backend.single else 8) * design.values.size, "A whitened copy of X", _REMEDY)
+        backend.reserve(
+            (12 if backend.is_float32 else 8) * design.values.size, "A whitened copy of X", _REMEDY
+        )
         self.whitened = DenseDesign(backend.product(whitener, design.values), backend)
 
     def backend_columns(self, features: np.ndarray) -> Matrix:

@@ -6,30 +6,30 @@ from structdca.engine.model.candidates import Constraint
 from structdca.engine.model.problem import Noise, Statistics
 
 
-def without_each(evidence: Statistics) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def without_each(statistics: Statistics) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """s, q and the misfit, each as it would be with that one feature taken out of the model."""
-    kept = evidence.spread / evidence.variances
-    score = evidence.score / kept
-    return evidence.information / kept, score, evidence.misfit + evidence.mean * score
+    kept = statistics.posterior_variance / statistics.variances
+    score = statistics.score / kept
+    return statistics.information / kept, score, statistics.misfit + statistics.mean * score
 
 
-def signal_ratio(evidence: Statistics, noise: Noise) -> np.ndarray:
+def signal_ratio(statistics: Statistics, noise: Noise) -> np.ndarray:
     """w q²/s without each feature. Below 1, the paper's Theorem 1 says that its precision diverges."""
-    information, score, misfit = without_each(evidence)
+    information, score, misfit = without_each(statistics)
     weight = noise.shape / (noise.rate + misfit / 2) if noise.known is None else 1 / noise.known
     return np.divide(weight * score**2, information, out=np.zeros_like(score), where=information > 0)
 
 
 def coordinate_gains(
-    evidence: Statistics,
+    statistics: Statistics,
     noise: Noise,
     background_variance: float,
     max_variance: float,
     origin: np.ndarray | float,
 ) -> np.ndarray:
     """How much the loss falls when one variance moves from `origin` to its best value, the rest held."""
-    information, score, misfit = without_each(evidence)
-    ratio = signal_ratio(evidence, noise)
+    information, score, misfit = without_each(statistics)
+    ratio = signal_ratio(statistics, noise)
     room = 1.0 if noise.known is not None else np.maximum(1 - ratio / (2 * noise.shape), 1e-15)
     best = np.divide(ratio - 1, information * room, out=np.zeros_like(ratio), where=ratio > 1)
     best = np.clip(best, background_variance, max_variance)

@@ -22,7 +22,7 @@ class Price:
 
     def __init__(self, settings: Settings, kinds: np.ndarray, counts: list[int]) -> None:
         self.kinds, self.falls = kinds, settings.is_default
-        self._constant = np.log(np.maximum(counts, 1)) * settings.sparse
+        self._constant = np.log(np.maximum(counts, 1)) * settings.is_priced
         self.first = self.by_kind(np.empty(0, int))
 
     def _of(self, kind: np.ndarray | int, rank: np.ndarray) -> np.ndarray:

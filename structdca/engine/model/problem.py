@@ -75,6 +75,7 @@ class Settings:
 
     `background_variance` is 1/b and `max_variance` is 1/a. Under the default model b is learned, and
     `max_background` is the most that the background may have while it judges a selection.
+    `is_priced` marks the sparse prior, under which each selected candidate pays a price.
     `singles` is the number of adjacent columns that compete with the sets as one feature, or 0 if none do.
     `tol` and `max_iter` are None where the solver is to use its own.
     """
@@ -82,7 +83,7 @@ class Settings:
     background_variance: float
     max_variance: float
     solver: str = "auto"
-    sparse: bool = False
+    is_priced: bool = False
     max_background: float | None = None
     prior: DCPrior | None = None
     constraint: Constraint | None = None
@@ -115,7 +116,7 @@ class Settings:
 class Statistics:
     """The marginal likelihood and its per-feature statistics, at one vector of variances.
 
-    `information` is S = diag(XᵀC⁻¹X), `score` is Q = XᵀC⁻¹y, and `spread` is the posterior variance over σ².
+    `information` is S = diag(XᵀC⁻¹X), `score` is Q = XᵀC⁻¹y, and `posterior_variance` is over σ².
     """
 
     variances: np.ndarray
@@ -123,7 +124,7 @@ class Statistics:
     misfit: float
     information: np.ndarray
     score: np.ndarray
-    spread: np.ndarray
+    posterior_variance: np.ndarray
 
     @property
     def mean(self) -> np.ndarray:
@@ -131,12 +132,12 @@ class Statistics:
 
     def second_moment(self, noise: Noise) -> np.ndarray:
         """u = Σ_jj + w θ², whose reciprocal is the DC step."""
-        return self.spread + noise.weight(self.misfit) * self.mean**2
+        return self.posterior_variance + noise.weight(self.misfit) * self.mean**2
 
     @property
     def dimension(self) -> float:
         """The effective number of coefficients."""
-        return float(np.sum(1 - self.spread / self.variances))
+        return float(np.sum(1 - self.posterior_variance / self.variances))
 
     def gradient(self, noise: Noise) -> np.ndarray:
         """∂f/∂v."""
@@ -154,7 +155,7 @@ class Solution:
     `feature_factors` and `set_factors` hold the log Bayes factors that the search found, or NaN.
     """
 
-    evidence: Statistics
+    statistics: Statistics
     background_variance: float
     history: np.ndarray
     converged: bool
@@ -169,4 +170,4 @@ class Solution:
 
     @property
     def selected(self) -> np.ndarray:
-        return self.evidence.variances > self.background_variance
+        return self.statistics.variances > self.background_variance

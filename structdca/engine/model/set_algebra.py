@@ -1,4 +1,4 @@
-"""Sums, subsets and spreads of sets of features, without a loop over the sets."""
+"""Sums, subsets and scatters over sets of features, without a loop over the sets."""
 
 from collections.abc import Iterator
 
@@ -16,7 +16,7 @@ def totals(sets: FeatureSets, values: np.ndarray) -> np.ndarray:
     return np.add.reduceat(values[sets.members], sets.starts[:-1], axis=0)
 
 
-def spread(sets: FeatureSets, values: np.ndarray, n_features: int) -> np.ndarray:
+def scatter(sets: FeatureSets, values: np.ndarray, n_features: int) -> np.ndarray:
     """For each feature, the sum of the values of the sets that hold it."""
     return np.bincount(sets.members, np.repeat(values, sets.sizes), n_features).astype(float, copy=False)
 

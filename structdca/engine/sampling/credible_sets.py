@@ -122,7 +122,7 @@ class _Pool:
         return fallback
 
 
-def credible_sets(
+def find_covers(
     draws: csr_array, probability: np.ndarray, design: Design, sets: FeatureSets | None, wanted: Thresholds
 ) -> list[Cover]:
     """Disjoint sets, one for each effect that is likely enough and can be located."""

@@ -12,7 +12,7 @@ from structdca.runtime.compiling import compiled
 
 # The tries of a move among all features, and of one within a neighbourhood, where there are few to choose.
 WIDE_TRIES, _NEAR_TRIES = 16, 4
-# A survey leaves out features whose weights together are under e⁻¹⁰ of the largest.
+# A scan leaves out features whose weights together are under e⁻¹⁰ of the largest.
 _NEGLIGIBLE = 10.0
 # The entries of `Chain.counts` and of `Chain.sums`.
 SIZE, _CHANGES, _STEPS, DRAWS = range(4)
@@ -57,7 +57,7 @@ class Chain(NamedTuple):
 
 
 class Record(NamedTuple):
-    """The draws as the parts of a sparse matrix, and batches of totals from a survey every `period` draws."""
+    """The draws as the parts of a sparse matrix, and batches of totals from a scan every `period` draws."""
 
     starts: np.ndarray
     features: np.ndarray
@@ -111,11 +111,11 @@ def _include(target: Target, chain: Chain, j: int, slab_index: int, work: np.nda
 @_kernel
 def _resize(chain: Chain, slot: int, old: float, new: float, work: np.ndarray) -> None:
     """Change a slot's slab variance. At 0 the last feature moves into the slot."""
-    size, spread = chain.counts[SIZE], chain.covariance[slot, slot]
+    size, own_variance = chain.counts[SIZE], chain.covariance[slot, slot]
     for a in range(size):
         work[0, a] = chain.covariance[slot, a]
-    kept = min(spread / old, 1.0)
-    stretch = new * (1 - kept) + spread
+    kept = min(own_variance / old, 1.0)
+    stretch = new * (1 - kept) + own_variance
     _update(chain, size, work, (new / old - 1) / stretch, -chain.mean[slot])
     chain.sums[_LOG_DET] += np.log(stretch / old)
     if new == 0:
@@ -242,7 +242,7 @@ def _move(
 
 
 @_kernel
-def survey(target: Target, chain: Chain, uniform: float, totals: np.ndarray) -> None:
+def add_conditionals(target: Target, chain: Chain, uniform: float, totals: np.ndarray) -> None:
     """Add two unbiased estimates of every inclusion probability to the rows of `totals`.
 
     The first lets any feature take any slot. The second is each feature's probability given all the others.
@@ -340,5 +340,5 @@ def run(
         record.starts[draw + 1], record.log_likelihood[draw] = start + size, log_likelihood(target, chain)
         if (draw + 1) % record.period == 0:
             batch = draw * len(record.totals) // len(record.log_likelihood)
-            survey(target, chain, random.random(), record.totals[batch])
+            add_conditionals(target, chain, random.random(), record.totals[batch])
         counts[_STEPS], counts[DRAWS] = 0, draw + 1

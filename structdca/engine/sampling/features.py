@@ -15,14 +15,14 @@ from structdca.engine.sampling.prior import (
     Model,
     Start,
     Whitened,
-    refuse_crowd,
+    refuse_too_many,
 )
 from structdca.engine.search.feature_kernels import _terms
 from structdca.runtime.memory import reserve
 
-# A chain's surveys, if its budget allows. With under half as many, a common feature's frequency is steadier.
-_ENOUGH_SURVEYS, _COMMON = 20, 0.1
-_SURVEYS_TO_BLEND, _BATCHES = 1000, 100
+# A chain's scans, if its budget allows. With under half as many, a common feature's frequency is steadier.
+_ENOUGH_SCANS, _COMMON = 20, 0.1
+_SCANS_TO_BLEND, _BATCHES = 1000, 100
 # The moves of a draw that range over all features. They only link the neighbourhoods, so a few will do.
 _WIDE_STEPS = 4
 # The square of the correlation at which features may share a credible set.
@@ -62,7 +62,7 @@ class FeatureSampler:
         self._complete, self._owner = cross is not None, np.full(len(rows), -1)
         self._last_used, self._clock = np.zeros(len(rows), np.int64), 0
         # How likely each feature is to need its row.
-        self._promise, self._passes, self._drawn = np.zeros(count), 0, 0
+        self._likely_needed, self._passes, self._drawn = np.zeros(count), 0, 0
         self._target = Target(
             rows,
             place,
@@ -80,9 +80,9 @@ class FeatureSampler:
         return 2 * (size + 2) * (1e-6 + 4e-10 * size**2) + passing * self._passes / max(self._drawn, 1)
 
     def _period(self, size: int, draws: int) -> int:
-        """The draws between two surveys. They may cost half as much as the draws, or more to have enough."""
+        """The draws between two scans. They may cost half as much as the draws, or more to have enough."""
         cost = len(self.usable) * (size + 1) * (3e-8 + 5e-11 * size)
-        enough = min(_ENOUGH_SURVEYS, self.budget / cost, draws / 10)
+        enough = min(_ENOUGH_SCANS, self.budget / cost, draws / 10)
         return int(np.clip(min(2 * cost / self.work(size), draws / enough), 1, draws))
 
     def _fetch(self, features: np.ndarray) -> None:
@@ -106,7 +106,7 @@ class FeatureSampler:
         if rows is None:
             if (spare := min(_ROWS_PER_PASS, int((self._owner < 0).sum())) - len(missing)) > 0:
                 absent = np.flatnonzero((place < 0) & self.usable)
-                missing = np.union1d(missing, absent[np.argsort(-self._promise[absent])[:spare]])
+                missing = np.union1d(missing, absent[np.argsort(-self._likely_needed[absent])[:spare]])
             rows, self._passes = self.data.cross_rows(missing), self._passes + 1
         freed = np.argsort(self._last_used, kind="stable")[: len(missing)]
         evicted = self._owner[freed]
@@ -136,16 +136,16 @@ class FeatureSampler:
     def log_likelihood(self, start: Start) -> float:
         return kernels.log_likelihood(self._target, self._chain(start, 0)) - self.data.log_det / 2
 
-    def _reserve_survey(self, size: int) -> None:
+    def _reserve_scan(self, size: int) -> None:
         purpose = f"Sampling with {size:,} features included"
         reserve(16 * (size + 4) * len(self.usable), purpose, "Lower prior_odds=.")
 
     def initial_probability(self, start: Start, random: np.random.Generator) -> np.ndarray:
         totals = np.zeros((2, len(self.usable)))
-        self._reserve_survey(len(start.candidates))
+        self._reserve_scan(len(start.candidates))
         chain = self._chain(start, 0)
-        kernels.survey(self._target, chain, random.random(), totals)
-        self._promise = totals[0]
+        kernels.add_conditionals(self._target, chain, random.random(), totals)
+        self._likely_needed = totals[0]
         return totals[0]
 
     def proposals(self, start: Start, table: np.ndarray, steps: int) -> Proposals:
@@ -176,9 +176,9 @@ class FeatureSampler:
         draws = len(record.log_likelihood)
         while (done := int(chain.counts[DRAWS])) < draws:
             size = int(chain.counts[SIZE])
-            refuse_crowd(size)
+            refuse_too_many(size)
             if size == len(chain.mean):
-                self._reserve_survey(2 * size)
+                self._reserve_scan(2 * size)
                 counts, chain = chain.counts, self._chain(Start(chain.features, chain.slab_indices), size)
                 chain.counts[:] = counts
             if record.starts[done] + size > len(record.features):
@@ -215,16 +215,16 @@ class FeatureSampler:
     ) -> Draws:
         count, size = len(self.usable), len(start.candidates)
         period = self._period(size, draws)
-        surveys = draws // period
-        totals = np.zeros((_BATCHES if surveys >= _SURVEYS_TO_BLEND else 1, 2, count))
+        scans = draws // period
+        totals = np.zeros((_BATCHES if scans >= _SCANS_TO_BLEND else 1, 2, count))
         proposals, chain = self.proposals(start, proposal_table, steps), self._chain(start, _ROWS_PER_PASS)
         record = self._run(chain, random, proposals, steps, _record(draws, size, totals, period), meter)
         used = record.starts[-1]
         kept = (record.slab_numbers[:used].copy(), record.features[:used].copy(), record.starts)
-        probability, frequency = _blend(totals) / surveys, np.bincount(kept[1], minlength=count) / draws
-        if surveys < _ENOUGH_SURVEYS / 2:
+        probability, frequency = _blend(totals) / scans, np.bincount(kept[1], minlength=count) / draws
+        if scans < _ENOUGH_SCANS / 2:
             probability = np.where(probability + frequency >= 2 * _COMMON, frequency, probability)
-        self._promise, self._drawn = probability, self._drawn + draws
+        self._likely_needed, self._drawn = probability, self._drawn + draws
         return Draws(
             csr_array(kept, (draws, count)), record.log_likelihood - self.data.log_det / 2, probability
         )

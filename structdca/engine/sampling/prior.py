@@ -99,7 +99,7 @@ class Sampler(Protocol):
         """Take `steps` moves for each draw, proposing candidates picked evenly from the table."""
 
 
-def refuse_crowd(size: int) -> None:
+def refuse_too_many(size: int) -> None:
     if size > MOST_INCLUDED:
         raise TooLargeError(
             f"inclusion() holds at most {MOST_INCLUDED} features, groups or sets in the model at once, "

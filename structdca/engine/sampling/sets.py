@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from structdca.engine.sampling.evidence import Evidence, ModeEvidence, State
 from structdca.engine.sampling.features import FeatureSampler
-from structdca.engine.sampling.prior import CACHE_BYTES, Draws, Meter, Model, Start, refuse_crowd
+from structdca.engine.sampling.prior import CACHE_BYTES, Draws, Meter, Model, Start, refuse_too_many
 
 # Among few sets nearly every likelihood has been met before, so more tries cost little.
 _TRIES, _TRIES_AMONG_FEW, _FEW = 2, 5, 20
@@ -164,7 +164,7 @@ class SetSampler:
                     if chosen == len(tries)
                     else self._move_slab(base, tries[chosen], slab_index, *uniforms[3:])
                 )
-            refuse_crowd(len(state))
+            refuse_too_many(len(state))
             states.append(state)
             meter.add(1)
         pairs = np.array([pair for state in states for pair in state], np.int32).reshape(-1, 2)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from structdca.engine.covariance import krylov
-from structdca.engine.covariance.whitened import Frame, Whitening
+from structdca.engine.covariance.whitened import Subproblem, Whitening
 from structdca.engine.model.problem import Problem
 from structdca.engine.search.driver import SMALL, Point, SelectionModel
 
@@ -61,8 +61,8 @@ def _earns_background(model: SelectionModel, point: Point) -> bool:
     # The score test of a variance component, with the average of its observed and expected information.
     signal = weight * float(statistics.score @ statistics.score)
     slope = (signal - statistics.information.sum()) / 2
-    frame = Frame(problem, rows, design.matmul(statistics.score), 0.0, 0.0)
-    curvature = weight * Whitening(frame, statistics.variances[active]).misfit / 2
+    subproblem = Subproblem(problem, rows, design.matmul(statistics.score), 0.0, 0.0)
+    curvature = weight * Whitening(subproblem, statistics.variances[active]).misfit / 2
     # Three standard errors, or on fewer rows a gain that would take 1% off the squared error.
     enough, overlap = min(4.5, n_samples / 200), signal**2 / (4 * noise.shape) if noise.known is None else 0.0
     if slope > 0 and slope**2 > 2 * (curvature - overlap) * enough:

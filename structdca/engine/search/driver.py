@@ -10,7 +10,7 @@ import numpy as np
 from structdca.engine.model.candidates import FeatureSets
 from structdca.engine.model.price import Price
 from structdca.engine.model.problem import Problem, Settings, Solution, Statistics
-from structdca.engine.model.set_algebra import spread, totals
+from structdca.engine.model.set_algebra import scatter, totals
 from structdca.engine.search.background_search import best_background
 
 # The square root of double precision: a smaller gain in a loss near its minimum is rounding.
@@ -158,10 +158,10 @@ def given_slabs(settings: Settings, sets: FeatureSets, places: np.ndarray, most:
         slabs[: len(places)] = settings.start_set_variances[places]
     if start is None or (settings.start_set_variances is not None and len(places) == len(sets)):
         return slabs
-    excess = np.minimum(start, settings.max_variance) - spread(sets, slabs, len(start))
+    excess = np.minimum(start, settings.max_variance) - scatter(sets, slabs, len(start))
     excess -= excess.min() if settings.is_default else settings.background_variance
     # A feature's excess is shared among its sets. A set gets none if any member has none.
-    shares = excess / np.maximum(spread(sets, np.ones(len(sets)), len(start)), 1)
+    shares = excess / np.maximum(scatter(sets, np.ones(len(sets)), len(start)), 1)
     whole = np.minimum.reduceat((excess > 1e-9 * start)[sets.members], sets.starts[:-1])
     if settings.start_set_variances is not None:
         whole[: len(places)], shares = False, excess

@@ -184,10 +184,10 @@ def _drop(
 
 
 @_kernel
-def _own_statistics(slab: float, spread: float, mean: float, information: float) -> tuple[float, float]:
+def _own_statistics(slab: float, own_variance: float, mean: float, information: float) -> tuple[float, float]:
     """s and q of an active feature, each by the formula that does not cancel."""
-    s = 1 / spread - 1 / slab if spread < slab / 2 else information * slab / spread
-    return max(s, 0.0), mean / spread
+    s = 1 / own_variance - 1 / slab if own_variance < slab / 2 else information * slab / own_variance
+    return max(s, 0.0), mean / own_variance
 
 
 @_kernel
@@ -271,13 +271,15 @@ def _descend(
             settled = place < 0 and newcomer < 0
             steps += not settled
             if place >= 0:
-                j, spread = active[place], covariance[place, place]
+                j, own_variance = active[place], covariance[place, place]
                 if newcomer >= 0 or slab == 0:
                     _drop(place, count, active, table, covariance, information, score)
                     slabs[j], count = 0.0, count - 1
                 else:
                     rise = 1 / slab - 1 / slabs[j]
-                    _change(place, rise / (1 + rise * spread), count, table, covariance, information, score)
+                    _change(
+                        place, rise / (1 + rise * own_variance), count, table, covariance, information, score
+                    )
                     slabs[j] = slab
             if newcomer >= 0:
                 _add(cross, h, newcomer, slab, count, active, table, covariance, information, score)

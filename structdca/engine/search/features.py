@@ -14,12 +14,12 @@ from structdca.engine.model.price import Price
 from structdca.engine.model.problem import Problem, Settings, Solution, Statistics
 from structdca.engine.search.driver import ROUGH, Path, Point, SelectionModel, given_slabs
 from structdca.engine.search.feature_kernels import descend
-from structdca.engine.search.flat_start import opening_moves, thin_crowd
+from structdca.engine.search.flat_start import dense_start, greedy_start
 
 # These trade passes over X against the kernel's time, which grows as the square of the working set.
 _NEWCOMERS = 150
 _MOST_EXPLORED = 100
-_CROWD = 500
+_DENSE_START = 500
 
 
 class FeatureModel(SelectionModel):
@@ -104,7 +104,7 @@ class FeatureModel(SelectionModel):
 
     def improve(self, point: Point, prices: np.ndarray) -> Point:
         is_new, self._is_new = self._is_new, False
-        if is_new and not (self.settings.sparse or len(point.active)) and len(prices) > 2 * _NEWCOMERS:
+        if is_new and not (self.settings.is_priced or len(point.active)) and len(prices) > 2 * _NEWCOMERS:
             point = self._open_flat(point)
         gain = self._remaining_gain(point)
         if gain <= self.tolerance and not is_new:
@@ -134,14 +134,14 @@ class FeatureModel(SelectionModel):
     def _open_flat(self, empty: Point) -> Point:
         """Take the strong features one by one, and then the weak ones as a crowd."""
         variance, noise, highest = empty.background_variance, self.problem.noise, self.settings.max_variance
-        features, slabs = opening_moves(self.background, self._scan(empty)[0], variance, highest)
+        features, slabs = greedy_start(self.background, self._scan(empty)[0], variance, highest)
         point = self.refit(empty.moved(features, slabs), self.tolerance / 2)
         statistics, gains = self._scan(point)
         if gains.max() >= 1:
-            crowd = np.union1d(point.active, _largest(signal_ratio(statistics, noise), _CROWD))
+            crowd = np.union1d(point.active, _largest(signal_ratio(statistics, noise), _DENSE_START))
             self._focus(crowd)
             moments = self.background.moments(variance, crowd)
-            slabs = thin_crowd(moments, point.variances[crowd], noise, highest - variance)
+            slabs = dense_start(moments, point.variances[crowd], noise, highest - variance)
             point = min(point, self.refit(point.moved(crowd, slabs), ROUGH / 10, crowd), key=self.objective)
         self._scan(point)
         self.working = point.active
@@ -151,7 +151,7 @@ class FeatureModel(SelectionModel):
         point, noise = path.point, self.problem.noise
         statistics, gain = self._scan(point)[0], max(self._remaining_gain(point), path.gain)
         # Under the sparse prior the price holds a feature in the background, whatever its gradient.
-        free = point.active if self.settings.sparse else slice(None)
+        free = point.active if self.settings.is_priced else slice(None)
         box = point.background_variance, self.settings.max_variance * (1 - 1e-12)
         residual = residual_norm(statistics.variances[free], statistics.gradient(noise)[free], *box)
         # The kernel and the scan round differently, most of all when the fit is nearly exact.

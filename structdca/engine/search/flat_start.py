@@ -12,11 +12,11 @@ from structdca.engine.search.feature_kernels import Moments, best_move
 _SMALLEST_GAIN = 5.0
 _MOST_MOVES = 200
 _SMALL_DESIGN = 2**23
-_CROWD_STEPS = 12
+_DENSE_STEPS = 12
 
 
-def opening_moves(
-    background: Background, evidence: Statistics, background_variance: float, max_variance: float
+def greedy_start(
+    background: Background, statistics: Statistics, background_variance: float, max_variance: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Features and slabs after greedy moves from the empty model, whose evidence is given.
 
@@ -29,10 +29,10 @@ def opening_moves(
     if dear or not background.exact_scans:
         return np.empty(0, np.int64), np.empty(0)
 
-    information, score, misfit = evidence.information.copy(), evidence.score.copy(), evidence.misfit
+    information, score, misfit = statistics.information.copy(), statistics.score.copy(), statistics.misfit
     slabs, features = np.zeros(len(score)), np.empty(0, np.int64)
     # A move on a feature in the span of the active ones would be made of rounding error.
-    least = 1e-9 * evidence.information
+    least = 1e-9 * statistics.information
     for _ in range(_MOST_MOVES):
         feature, slab, gain = best_move(
             information, score, misfit, slabs, least, noise, max_variance - background_variance
@@ -52,14 +52,14 @@ def opening_moves(
     return features, slabs[features]
 
 
-def thin_crowd(moments: Moments, slabs: np.ndarray, noise: Noise, max_variance: float) -> np.ndarray:
+def dense_start(moments: Moments, slabs: np.ndarray, noise: Noise, max_variance: float) -> np.ndarray:
     """Let all the features in at once, and shrink them by a few of MacKay's fixed-point steps.
 
     Coming from the dense side, as plain DC does, weak features end in a lower minimum than one by one.
     """
     sizes = np.diagonal(moments.cross)
     slabs = np.where(slabs > 0, slabs, np.minimum(5 / sizes, max_variance))
-    for _ in range(_CROWD_STEPS):
+    for _ in range(_DENSE_STEPS):
         alive = np.flatnonzero(slabs)
         root, _ = HOST.whitener(moments.cross[np.ix_(alive, alive)], 1 / slabs[alive])
         projected = root @ moments.score[alive]

@@ -17,9 +17,9 @@ from structdca.engine.laplace import Laplace, Linearised
 from structdca.engine.model.gains import coordinate_gains, residual_norm
 from structdca.engine.model.price import candidates_of
 from structdca.engine.model.problem import Problem, Solution, Statistics
-from structdca.engine.model.set_algebra import spread, take
+from structdca.engine.model.set_algebra import scatter, take
 from structdca.engine.search.driver import ROUGH, SMALL, Path, Point, SelectionModel, given_slabs
-from structdca.engine.search.glm_mode import ROUNDING, Model, State, Units
+from structdca.engine.search.glm_mode import ROUNDING, GlmPosterior, Selection, State
 from structdca.engine.search.glm_moves import Moves, fetch
 from structdca.engine.search.set_gains import spectra_in_runs
 
@@ -39,7 +39,7 @@ _A_ROW = 2e-4
 
 
 class GlmModel(SelectionModel):
-    def __init__(self, laplace: Laplace, modes: Model) -> None:
+    def __init__(self, laplace: Laplace, modes: GlmPosterior) -> None:
         self.laplace, self.modes = laplace, modes
         self.places, self.sets, price = candidates_of(modes.settings, modes.design.squares > 0)
         super().__init__(modes.settings, price, modes.design.shape[0])
@@ -75,7 +75,7 @@ class GlmModel(SelectionModel):
         self, state: State, tolerance: float, near: State | None = None, bar: float = np.inf
     ) -> Point:
         state, slabs = self.modes.settle(state, tolerance, near, bar), np.zeros(len(self.sets))
-        slabs[state.units.names] = state.units.slabs
+        slabs[state.chosen.names] = state.chosen.slabs
         variance = max(state.background_variance, self.settings.background_variance)
         return Point(variance, slabs, state.objective, state)
 
@@ -98,21 +98,23 @@ class GlmModel(SelectionModel):
 
     def emptied(self, point: Point) -> Point:
         state = point.mode
-        return point._replace(mode=replace(state, units=state.units.only(np.zeros(len(state.units), bool))))
+        return point._replace(
+            mode=replace(state, chosen=state.chosen.only(np.zeros(len(state.chosen), bool)))
+        )
 
     def refit_background(self, point: Point, highest: float) -> Point:
         """Each variance that is tried needs its own mode, so walk in strides from a likely one."""
-        units, tolerance = point.mode.units, max(ROUGH, _A_ROW * self.n_samples)
+        chosen, tolerance = point.mode.chosen, max(ROUGH, _A_ROW * self.n_samples)
 
         def at(variance: float, near: Point) -> Point:
-            state = self.modes.with_background(replace(near.mode, units=units), variance)
+            state = self.modes.with_background(replace(near.mode, chosen=chosen), variance)
             return self._settle(state, _ROUGH, near.mode)
 
         # At first, the background that is as large as the noise, unless that is above its cap.
-        known = (point.mode.background_variance if len(units) else 0.0) or self._likely_background
+        known = (point.mode.background_variance if len(chosen) else 0.0) or self._likely_background
         cap = self.settings.max_background or highest
         start = known or cap * min(self.n_samples / np.count_nonzero(self.modes.design.squares), 1)
-        is_there = len(units) and point.mode.background_variance == min(start, highest)
+        is_there = len(chosen) and point.mode.background_variance == min(start, highest)
         best = first = point if is_there else at(min(start, highest), point)
         strides: tuple[float, ...] = (_STRIDE, 1 / _STRIDE)
         if known and self._is_dear(first):
@@ -131,15 +133,17 @@ class GlmModel(SelectionModel):
         self._likely_background = max(known, best.mode.background_variance)
         return best
 
-    def _attempt(self, point: Point, units: Units, bar: float = np.inf, again: bool = False) -> Point | None:
+    def _attempt(
+        self, point: Point, chosen: Selection, bar: float = np.inf, again: bool = False
+    ) -> Point | None:
         """Another selection, settled from `point`. None if it was tried before, or runs out of digits."""
-        key = np.sort(units.names).tobytes()
+        key = np.sort(chosen.names).tobytes()
         if key in self._tried and not again:
             return None
         self._tried.add(key)
         try:
-            bar -= self.price.total(units.names)
-            return self._settle(replace(point.mode, units=units), _ROUGH, point.mode, bar)
+            bar -= self.price.total(chosen.names)
+            return self._settle(replace(point.mode, chosen=chosen), _ROUGH, point.mode, bar)
         except np.linalg.LinAlgError:
             return None
 
@@ -149,28 +153,28 @@ class GlmModel(SelectionModel):
             rival = self.refit(rival, _CLOSE)
         return rival if rival is not None and self.objective(rival) < bar else None
 
-    def _proposals(self, point: Point, prices: np.ndarray) -> Iterator[Units]:
+    def _proposals(self, point: Point, prices: np.ndarray) -> Iterator[Selection]:
         moves = self._moves_at(point)
-        units, profits = moves.units, moves.worth - prices[moves.units.names]
+        chosen, profits = moves.chosen, moves.worth - prices[moves.chosen.names]
         weakest, count = np.argsort(profits, kind="stable"), np.count_nonzero(profits < 0)
         while count > 1:
-            yield units.only(~np.isin(np.arange(len(units)), weakest[:count]))
+            yield chosen.only(~np.isin(np.arange(len(chosen)), weakest[:count]))
             count //= 2
-        if self._is_dear(point) and len(units):
+        if self._is_dear(point) and len(chosen):
             return
-        if len(units) < self.n_samples / 2:
-            yield units.plus(moves.additions(prices, max(len(units), 2)))
-        yield units.plus(moves.additions(prices / 2, 1))
+        if len(chosen) < self.n_samples / 2:
+            yield chosen.plus(moves.additions(prices, max(len(chosen), 2)))
+        yield chosen.plus(moves.additions(prices / 2, 1))
         for place in weakest[:_TRIED_ALONE]:
-            if profits[place] < prices[units.names[place]] / 4 + 1:
-                yield units.only(np.arange(len(units)) != place)
+            if profits[place] < prices[chosen.names[place]] / 4 + 1:
+                yield chosen.only(np.arange(len(chosen)) != place)
         yield from moves.swaps(prices, _TRIED_ALONE)
 
     def improve(self, point: Point, prices: np.ndarray) -> Point:
         self._tried.add(point.active.tobytes())
         bar = self.objective(point) - _MARGIN
-        for units in self._proposals(point, prices) if len(self.sets) else ():
-            if better := self._confirmed(self._attempt(point, units, bar), bar):
+        for chosen in self._proposals(point, prices) if len(self.sets) else ():
+            if better := self._confirmed(self._attempt(point, chosen, bar), bar):
                 return better
         return point
 
@@ -185,7 +189,7 @@ class GlmModel(SelectionModel):
         while len(point.active) < most and prices.max() <= self._lenient:
             count = min(max(2, (len(point.active) + 1) // 2), most - len(point.active))
             moved = self._attempt(
-                point, point.mode.units.plus(self._moves_at(point).additions(prices, count))
+                point, point.mode.chosen.plus(self._moves_at(point).additions(prices, count))
             )
             if moved is None or len(moved.active) <= len(point.active):
                 break
@@ -196,9 +200,9 @@ class GlmModel(SelectionModel):
     def settle(self, point: Point, prices: np.ndarray, home: Point) -> Point:
         best = self._explored[0]
         while len(point.active) > max(len(best.active) - 1, 1) or (best is point and len(point.active) > 1):
-            units = point.mode.units
-            ranks = np.argsort(np.argsort(self._moves_at(point).worth - prices[units.names], kind="stable"))
-            moved = self._attempt(point, units.only(ranks >= max(1, (len(ranks) - len(home.active)) // 3)))
+            chosen = point.mode.chosen
+            ranks = np.argsort(np.argsort(self._moves_at(point).worth - prices[chosen.names], kind="stable"))
+            moved = self._attempt(point, chosen.only(ranks >= max(1, (len(ranks) - len(home.active)) // 3)))
             if moved is None:
                 break
             point, best = moved, min(best, moved, key=self.objective)
@@ -221,13 +225,13 @@ class GlmModel(SelectionModel):
 
     def _slabs(self, point: Point) -> np.ndarray:
         active = point.active
-        return spread(take(self.sets, active), point.variances[active], self.modes.design.shape[1])
+        return scatter(take(self.sets, active), point.variances[active], self.modes.design.shape[1])
 
     def _approximate_factors(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """Each candidate's log Bayes factor and best slab, as the approximation at the mode has them."""
         (local, statistics), moves = self.approximation(point), self._moves_at(point)
         variance, highest, noise = point.background_variance, self.settings.max_variance, local.problem.noise
-        factors, slabs = moves.unit_gains(statistics.score, statistics.information, trusted=True)
+        factors, slabs = moves.candidate_gains(statistics.score, statistics.information, trusted=True)
         alone = self.sets.sizes == 1
         gains = coordinate_gains(statistics, noise, variance, highest, variance)
         factors[alone] = gains[self.sets.members[self.sets.starts[:-1][alone]]]
@@ -236,36 +240,36 @@ class GlmModel(SelectionModel):
             space = WhitenedColumns(local.factorable(variance), variance)
             found = spectra_in_runs(space, variance, self._slabs(point), take(self.sets, wide))
             slabs[wide], factors[wide] = found.best(noise, highest - variance)
-        factors[moves.units.names] = moves.worth
+        factors[moves.chosen.names] = moves.worth
         return factors, slabs
 
     def last_look(self, point: Point, prices: np.ndarray) -> Point:
         """Find the modes that settle each doubtful candidate's evidence, and move if it says so."""
         if not len(self.sets):
             return point
-        (factors, slabs), units = self._approximate_factors(point), point.mode.units
+        (factors, slabs), chosen = self._approximate_factors(point), point.mode.chosen
         is_active, is_dear = point.variances > 0, self._is_dear(point)
         # The approximation flatters a rare feature. Its gain is discounted, unless a mode is found for it.
         flattered = np.flatnonzero(~is_active & (factors > prices))
         statistics = self.approximation(point)[1]
-        discounted = self._moves_at(point).unit_gains(statistics.score, statistics.information)[0]
+        discounted = self._moves_at(point).candidate_gains(statistics.score, statistics.information)[0]
         self._factors[:] = np.where((self.sets.sizes == 1) & (discounted < factors / 2), discounted, np.nan)
         if len(flattered):
             self._factors[flattered] = discounted[flattered]
             flattered = flattered[np.argsort(-discounted[flattered], kind="stable")]
             must = np.count_nonzero(discounted[flattered] > prices[flattered])
             flattered = flattered[: min(must, 1) if is_dear else max(must, _TRIED_ALONE)]
-        weakest = units.names[np.argsort(factors[units.names] - prices[units.names], kind="stable")]
+        weakest = chosen.names[np.argsort(factors[chosen.names] - prices[chosen.names], kind="stable")]
         must = np.count_nonzero(factors[weakest] < prices[weakest] + _MARGIN)
         doubtful = min(np.count_nonzero(factors[weakest] < 1.5 * prices[weakest] + 1), _MOST_CHECKED)
-        self._factors[units.names] = factors[units.names]
+        self._factors[chosen.names] = factors[chosen.names]
         for name in [*weakest[: must if is_dear else max(must, doubtful)], *flattered]:
             if is_active[name]:
-                moved = self._attempt(point, units.only(units.names != name), again=True)
+                moved = self._attempt(point, chosen.only(chosen.names != name), again=True)
             else:
                 slab = np.clip(slabs[[name]], 1e-12, self.settings.max_variance)
                 moved = self._attempt(
-                    point, units.plus(fetch(self.modes, self.sets, np.array([name]), slab)), again=True
+                    point, chosen.plus(fetch(self.modes, self.sets, np.array([name]), slab)), again=True
                 )
             if moved is None:
                 continue

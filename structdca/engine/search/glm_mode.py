@@ -1,7 +1,6 @@
 """One selection under the sparse prior: its mode, its variances, and its Laplace objective.
 
-A `unit` is what the prior counts: a feature, a group or a set. The `effect` is the predictor less that of the
-unpenalised columns alone.
+The `effect` is the predictor less that of the unpenalised columns alone.
 """
 
 from __future__ import annotations
@@ -25,13 +24,13 @@ ROUNDING = 1e-4
 _PATIENCE = 15
 # A Newton step that must be cut this short is rounding.
 _SHORTEST = 1e-3
-# A unit that the data determine less than this, and whose variance is still falling, is on its way to 0.
+# A candidate that the data determine less than this, and whose variance is still falling, is on its way to 0.
 _VANISHED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
-    """Some units, with `sizes` adjacent columns each, and their variances above the background."""
+class Selection:
+    """Some candidates, with `sizes` adjacent columns each, and their variances above the background."""
 
     names: np.ndarray
     sizes: np.ndarray
@@ -49,9 +48,9 @@ class Units:
     def totals(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self.starts)
 
-    def only(self, kept: np.ndarray) -> Units:
+    def only(self, kept: np.ndarray) -> Selection:
         wide = np.repeat(kept, self.sizes)
-        return Units(
+        return Selection(
             self.names[kept],
             self.sizes[kept],
             self.columns[:, wide],
@@ -59,8 +58,8 @@ class Units:
             self.coefficients[wide],
         )
 
-    def plus(self, other: Units) -> Units:
-        return Units(
+    def plus(self, other: Selection) -> Selection:
+        return Selection(
             *(np.hstack(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True))
         )
 
@@ -72,7 +71,7 @@ class State:
     `gain` is what one more step of the mode and the variances would bring.
     """
 
-    units: Units
+    chosen: Selection
     background_variance: float
     fixed: np.ndarray
     dual: np.ndarray
@@ -84,9 +83,9 @@ class State:
         def between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
             return start + length * (end - start)
 
-        coefficients = between(self.units.coefficients, other.units.coefficients)
+        coefficients = between(self.chosen.coefficients, other.chosen.coefficients)
         return State(
-            replace(other.units, coefficients=coefficients),
+            replace(other.chosen, coefficients=coefficients),
             other.background_variance,
             between(self.fixed, other.fixed),
             between(self.dual, other.dual),
@@ -94,7 +93,7 @@ class State:
         )
 
 
-class Model:
+class GlmPosterior:
     """`design` is standardised but not weighted, and `basis` spans the unpenalised columns."""
 
     def __init__(
@@ -105,24 +104,24 @@ class Model:
         self.basis, triangle = np.linalg.qr(data.fixed)
         self.constant = likelihood.least_loss(data.response, data.weights) + np.linalg.slogdet(triangle)[1]
 
-    def under(self, likelihood: Likelihood) -> Model:
-        model = Model(self.data, likelihood, self.design, self.null_predictor, self.settings)
+    def under(self, likelihood: Likelihood) -> GlmPosterior:
+        model = GlmPosterior(self.data, likelihood, self.design, self.null_predictor, self.settings)
         model.gram = self.gram
         return model
 
-    def state(self, units: Units, background_variance: float) -> State:
+    def state(self, chosen: Selection, background_variance: float) -> State:
         zeros = np.zeros(len(self.basis))
-        return State(units, background_variance, np.zeros(self.basis.shape[1]), zeros, zeros)
+        return State(chosen, background_variance, np.zeros(self.basis.shape[1]), zeros, zeros)
 
     def effect(self, state: State) -> np.ndarray:
-        return self.basis @ state.fixed + state.units.columns @ state.units.coefficients + state.shared
+        return self.basis @ state.fixed + state.chosen.columns @ state.chosen.coefficients + state.shared
 
     def predictor(self, effect: np.ndarray) -> np.ndarray:
         return self.null_predictor + effect
 
     def negative_log_posterior(self, state: State) -> float:
-        units = state.units
-        prior = units.totals(units.coefficients**2) @ (1 / units.slabs)
+        chosen = state.chosen
+        prior = chosen.totals(chosen.coefficients**2) @ (1 / chosen.slabs)
         prior += state.dual @ state.shared / state.background_variance if state.background_variance else 0.0
         loss = self.likelihood.loss(self.data.response, self.predictor(self.effect(state)), self.data.weights)
         return float(loss + prior / 2)
@@ -135,8 +134,8 @@ class Model:
         mixer, effect = Anderson(), self.effect(near or state)
         least = (np.inf, 0)
         for turn in range(_MOST_STEPS):
-            local = Local(self, state, effect)
-            before, falling = state.units.slabs, local.refit_slabs()
+            local = Approximation(self, state, effect)
+            before, falling = state.chosen.slabs, local.refit_slabs()
             target = local.target()
             start = state.toward(target, 0.0)
             value = self.negative_log_posterior(start)
@@ -158,10 +157,10 @@ class Model:
                 break
             if vanished.any():
                 effect, mixer = self.effect(state), Anderson()
-                state = replace(state, units=state.units.only(~vanished))
+                state = replace(state, chosen=state.chosen.only(~vanished))
             else:
                 # With no slabs to fit, Newton's method needs no help.
-                state = self._mix(mixer, state, residual) if len(state.units) else state
+                state = self._mix(mixer, state, residual) if len(state.chosen) else state
                 effect = self.effect(state)
         return found
 
@@ -171,40 +170,40 @@ class Model:
         return replace(state, background_variance=0.0, dual=0 * state.dual, shared=0 * state.shared)
 
     def _mix(self, mixer: Anderson, state: State, residual: np.ndarray) -> State:
-        units = state.units
-        parts = [np.log(units.slabs), units.coefficients, state.fixed, state.dual, state.shared]
+        chosen = state.chosen
+        parts = [np.log(chosen.slabs), chosen.coefficients, state.fixed, state.dual, state.shared]
         edges = np.cumsum([len(part) for part in parts[:-1]])
         logs, coefficients, fixed, dual, shared = np.split(mixer.mix(np.hstack(parts), residual), edges)
         if np.abs(logs - parts[0]).max(initial=0) > 1.5:
             return state
-        units = replace(units, slabs=np.exp(logs), coefficients=coefficients)
-        return State(units, state.background_variance, fixed, dual, shared)
+        chosen = replace(chosen, slabs=np.exp(logs), coefficients=coefficients)
+        return State(chosen, state.background_variance, fixed, dual, shared)
 
 
-class Local:
+class Approximation:
     """The Gaussian approximation at one predictor. The unpenalised columns come first in its posterior."""
 
-    def __init__(self, model: Model, state: State, effect: np.ndarray) -> None:
-        self.model, self.state, self.units, self.n_fixed = model, state, state.units, len(state.fixed)
+    def __init__(self, model: GlmPosterior, state: State, effect: np.ndarray) -> None:
+        self.model, self.state, self.chosen, self.n_fixed = model, state, state.chosen, len(state.fixed)
         data = model.data
         self.predictor = model.predictor(effect)
         self.curvature, self.pull = model.likelihood.linearise(data.response, self.predictor, data.weights)
         self.background = model.gram.background(state.background_variance, self.curvature)
-        block = self.curvature.times(np.column_stack([model.basis, state.units.columns, effect]))
+        block = self.curvature.times(np.column_stack([model.basis, state.chosen.columns, effect]))
         block[:, -1] += self.pull
         self._solved = self.background.solve(block)
         products = block.T @ self._solved
         self._cross, self._score = products[:-1, :-1], products[:-1, -1]
-        self._set_slabs(state.units.slabs)
+        self._set_slabs(state.chosen.slabs)
 
     def _set_slabs(self, slabs: np.ndarray) -> None:
-        variances, own = np.repeat(slabs, self.units.sizes), slice(self.n_fixed, None)
+        variances, own = np.repeat(slabs, self.chosen.sizes), slice(self.n_fixed, None)
         precisions = np.hstack([np.zeros(self.n_fixed), 1 / variances])
         self.root, log_det = HOST.whitener(self._cross.copy(), precisions)
         self.slabs, self.log_det = slabs, self.background.log_det + log_det + float(np.log(variances).sum())
         self.mean = self.root.T @ (self.root @ self._score)
         self.determined = np.maximum(
-            self.units.totals(1 - (self.root[:, own] ** 2).sum(axis=0) / variances), 1e-12
+            self.chosen.totals(1 - (self.root[:, own] ** 2).sum(axis=0) / variances), 1e-12
         )
 
     def refit_slabs(self) -> np.ndarray:
@@ -213,11 +212,11 @@ class Local:
         # Beside a large factorisation they cost nothing, and each one taken here can spare another.
         count = 6 if self.state.background_variance and len(self.pull) > 10 * max(len(self.mean), 30) else 2
         for _ in range(count if len(before) else 0):
-            slabs = self.units.totals(self.mean[self.n_fixed :] ** 2) / self.determined
+            slabs = self.chosen.totals(self.mean[self.n_fixed :] ** 2) / self.determined
             highest = self.model.settings.max_variance - max(
                 self.state.background_variance, self.model.settings.background_variance
             )
-            # After an overshoot a strong unit looks idle, so its variance may fall only slowly.
+            # After an overshoot a strong candidate looks idle, so its variance may fall only slowly.
             self._set_slabs(np.minimum(np.clip(slabs, self.slabs / 2, self.slabs * 30), highest))
         return self.slabs < before
 
@@ -238,7 +237,7 @@ class Local:
 
     def predictor_moves(self, shifts: np.ndarray) -> np.ndarray:
         """The change of the predictor, the background's answer included, for shifts of the whitened mean."""
-        moves = np.hstack([self.model.basis, self.units.columns]) @ (self.root.T @ shifts)
+        moves = np.hstack([self.model.basis, self.chosen.columns]) @ (self.root.T @ shifts)
         if self.state.background_variance:
             moves -= self.state.background_variance * self.model.gram.times(self.update @ shifts)
         return moves
@@ -246,11 +245,11 @@ class Local:
     def target(self) -> State:
         """Where Newton's method leads."""
         background_variance, fixed = self.state.background_variance, self.mean[: self.n_fixed]
-        units = replace(self.units, slabs=self.slabs, coefficients=self.mean[self.n_fixed :])
+        chosen = replace(self.chosen, slabs=self.slabs, coefficients=self.mean[self.n_fixed :])
         if not background_variance:
-            return replace(self.state, units=units, fixed=fixed)
+            return replace(self.state, chosen=chosen, fixed=fixed)
         return State(
-            units,
+            chosen,
             background_variance,
             fixed,
             background_variance * self.residual,

@@ -1,4 +1,4 @@
-"""Which units to add, drop or swap, as the Gaussian approximation at the current mode predicts."""
+"""Which candidates to add, drop or swap, as the Gaussian approximation at the current mode predicts."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from structdca.engine.designs.backend import HOST
 from structdca.engine.model.candidates import FeatureSets
 from structdca.engine.model.set_algebra import take, totals
-from structdca.engine.search.glm_mode import Local, Model, State, Units
+from structdca.engine.search.glm_mode import Approximation, GlmPosterior, Selection, State
 
 _SHORTLIST = 60
 _SHORTLIST_COLUMNS = 600
@@ -21,27 +21,27 @@ _SWAPPED = 12
 _SWAP_ERROR = 0.5
 
 
-def fetch(model: Model, sets: FeatureSets, names: np.ndarray, slabs: np.ndarray) -> Units:
+def fetch(model: GlmPosterior, sets: FeatureSets, names: np.ndarray, slabs: np.ndarray) -> Selection:
     """A set with more members than X has rows is replaced by a square root of its X Xᵀ."""
-    chosen, n_rows = take(sets, names), model.design.shape[0]
-    columns = model.design.columns(chosen.members) if len(names) else np.empty((n_rows, 0))
-    if (chosen.sizes > n_rows).any():
-        parts = np.split(columns, chosen.starts[1:-1], axis=1)
+    own, n_rows = take(sets, names), model.design.shape[0]
+    columns = model.design.columns(own.members) if len(names) else np.empty((n_rows, 0))
+    if (own.sizes > n_rows).any():
+        parts = np.split(columns, own.starts[1:-1], axis=1)
         columns = np.hstack(
             [np.transpose(np.linalg.qr(x.T, mode="r")) if x.shape[1] > n_rows else x for x in parts]
         )
-    return Units(names, np.minimum(chosen.sizes, n_rows), columns, slabs, np.zeros(columns.shape[1]))
+    return Selection(names, np.minimum(own.sizes, n_rows), columns, slabs, np.zeros(columns.shape[1]))
 
 
 def _gains(squares: np.ndarray, information: np.ndarray, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A unit's gain and best slab from ΣQ² and ΣS, if it has `ranks` equal eigenvalues, as a feature does."""
+    """The gain and best slab from ΣQ² and ΣS, with `ranks` equal eigenvalues."""
     information = np.where(information > 0, information, np.inf)
     excess = np.maximum(squares / information - 1, 0)
     return ranks * (excess - np.log1p(excess)) / 2, ranks * excess / information
 
 
 def _best_first(gains: np.ndarray, count: int) -> np.ndarray:
-    """Of units that gain, the best. Rounding never chooses among duplicates: the first wins."""
+    """Of candidates that gain, the best. Rounding never chooses among duplicates: the first wins."""
     gains = gains.astype(np.float32)
     bar = np.partition(gains, -count)[-count] if count < len(gains) else 0
     chosen = np.flatnonzero((gains >= bar) & (gains > 0))
@@ -49,17 +49,19 @@ def _best_first(gains: np.ndarray, count: int) -> np.ndarray:
 
 
 class Moves:
-    def __init__(self, model: Model, sets: FeatureSets, state: State, first_prices: np.ndarray) -> None:
+    def __init__(
+        self, model: GlmPosterior, sets: FeatureSets, state: State, first_prices: np.ndarray
+    ) -> None:
         self._first_prices = np.maximum(first_prices, 1.0)
-        self.model, self.sets, self.units = model, sets, state.units
-        self.local = Local(model, state, model.effect(state))
+        self.model, self.sets, self.chosen = model, sets, state.chosen
+        self.local = Approximation(model, state, model.effect(state))
         self._ranks = np.minimum(sets.sizes, model.data.n_samples)
 
     @cached_property
     def _removals(self) -> list[tuple[float, np.ndarray, np.ndarray]]:
-        """Each unit's worth, G and g: without it, F Fᵀ loses FG (FG)ᵀ and the residual gains FGg."""
+        """Each candidate's worth, G and g: without it, F Fᵀ loses FG (FG)ᵀ and the residual gains FGg."""
         local, found = self.local, []
-        for start, size, slab in zip(self.units.starts, self.units.sizes, self.units.slabs, strict=True):
+        for start, size, slab in zip(self.chosen.starts, self.chosen.sizes, self.chosen.slabs, strict=True):
             own = slice(local.n_fixed + start, local.n_fixed + start + size)
             root = local.root[:, own]
             whitener, log_det = HOST.whitener(root.T @ root, 0.0)
@@ -69,12 +71,12 @@ class Moves:
 
     @cached_property
     def worth(self) -> np.ndarray:
-        """What each active unit gains, with the likelihood itself followed along the step that removes it.
+        """What each active candidate gains, following the likelihood along the step that removes it.
 
-        Near separation the Gaussian approximation alone would make a unit's worth far too little.
+        Near separation the Gaussian approximation alone would make a candidate's worth far too little.
         """
         local, data, loss = self.local, self.model.data, self.model.likelihood.loss
-        if not len(self.units):
+        if not len(self.chosen):
             return np.empty(0)
         shifts = np.column_stack([directions @ mean for _, directions, mean in self._removals])
         moves = -local.predictor_moves(shifts)
@@ -96,7 +98,7 @@ class Moves:
 
     @cached_property
     def _trust(self) -> np.ndarray:
-        """The share of each unit's Q² that the likelihood would bear out.
+        """The share of each candidate's Q² that the likelihood would bear out.
 
         A column confined to a few rows whose events had a chance of 1/ρ scores ρ, and gains about 2 log ρ.
         Rare features would otherwise crowd every list of candidates.
@@ -111,35 +113,39 @@ class Moves:
         surprise = np.maximum(surprise / max(observed.sum() / expected.sum(), 1), 1)
         return np.minimum((1 + 2 * np.log(surprise)) / surprise, 1)
 
-    def unit_gains(
+    def candidate_gains(
         self, score: np.ndarray, information: np.ndarray, trusted: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         squares = totals(self.sets, score**2) * (1.0 if trusted else self._trust)
         gains, slabs = _gains(squares, totals(self.sets, information), self._ranks)
-        gains[self.units.names] = 0
+        gains[self.chosen.names] = 0
         return gains, slabs
 
     @cached_property
-    def _shortlist(self) -> tuple[Units, np.ndarray, np.ndarray]:
-        shares = self.unit_gains(*self._scan)[0] / self._first_prices
-        names = _best_first(np.where(shares > _HOPELESS, shares, 0), _SHORTLIST + len(self.units))
-        room = min(_SHORTLIST_COLUMNS + len(self.units), _SHORTLIST_ENTRIES // self.model.design.shape[0])
+    def _shortlist(self) -> tuple[Selection, np.ndarray, np.ndarray]:
+        shares = self.candidate_gains(*self._scan)[0] / self._first_prices
+        names = _best_first(np.where(shares > _HOPELESS, shares, 0), _SHORTLIST + len(self.chosen))
+        room = min(_SHORTLIST_COLUMNS + len(self.chosen), _SHORTLIST_ENTRIES // self.model.design.shape[0])
         names = names[: max(np.searchsorted(np.cumsum(self._ranks[names]), room), 5)]
-        units = fetch(self.model, self.sets, names, np.zeros(len(names)))
-        return units, units.columns.T @ self.local.solve(units.columns), self.local.residual @ units.columns
+        chosen = fetch(self.model, self.sets, names, np.zeros(len(names)))
+        return (
+            chosen,
+            chosen.columns.T @ self.local.solve(chosen.columns),
+            self.local.residual @ chosen.columns,
+        )
 
-    def additions(self, prices: np.ndarray, most: int) -> Units:
-        """Up to `most` units, each of which gains its price after those before it."""
-        units, cross, score = self._shortlist
-        slabs, starts, least = np.zeros(len(units)), units.starts, 1e-10 * units.totals(cross.diagonal())
-        spans = [slice(start, start + size) for start, size in zip(starts, units.sizes, strict=True)]
-        for _ in range(min(most, len(units))):
-            information, ranks = units.totals(cross.diagonal()), np.ones(len(units))
-            for wide in np.flatnonzero((units.sizes > 1) & (information > least)):
+    def additions(self, prices: np.ndarray, most: int) -> Selection:
+        """Up to `most` candidates, each of which gains its price after those before it."""
+        chosen, cross, score = self._shortlist
+        slabs, starts, least = np.zeros(len(chosen)), chosen.starts, 1e-10 * chosen.totals(cross.diagonal())
+        spans = [slice(start, start + size) for start, size in zip(starts, chosen.sizes, strict=True)]
+        for _ in range(min(most, len(chosen))):
+            information, ranks = chosen.totals(cross.diagonal()), np.ones(len(chosen))
+            for wide in np.flatnonzero((chosen.sizes > 1) & (information > least)):
                 ranks[wide] = information[wide] ** 2 / np.sum(cross[spans[wide], spans[wide]] ** 2)
-            squares = units.totals(score**2) * self._trust[units.names]
+            squares = chosen.totals(score**2) * self._trust[chosen.names]
             gains, best = _gains(squares, information * (information > least), ranks)
-            profits = np.where(slabs > 0, 0, gains - prices[units.names])
+            profits = np.where(slabs > 0, 0, gains - prices[chosen.names])
             place = int(np.argmax(profits.astype(np.float32)))
             if profits[place] <= 0:
                 break
@@ -147,23 +153,23 @@ class Moves:
             whitener = HOST.whitener(cross[own, own].copy(), 1 / slabs[place])[0]
             rows = whitener @ cross[own]
             cross, score = cross - rows.T @ rows, score - (whitener @ score[own]) @ rows
-        return replace(units, slabs=slabs).only(slabs > 0)
+        return replace(chosen, slabs=slabs).only(slabs > 0)
 
-    def swaps(self, prices: np.ndarray, most: int) -> list[Units]:
+    def swaps(self, prices: np.ndarray, most: int) -> list[Selection]:
         """The selections, one swap away, that gain most, or lose less than the approximation may err."""
         (score, information), found = self._scan, []
         for place in np.argsort(self.worth, kind="stable")[:_SWAPPED]:
             worth, directions, mean = self._removals[place]
             products = self.model.design.rmatmul(self.local.update @ directions)
-            gains, slabs = self.unit_gains(
+            gains, slabs = self.candidate_gains(
                 score + products @ mean, information + np.einsum("ij,ij->i", products, products)
             )
             name = int(np.argmax((gains - prices).astype(np.float32)))
-            loss = worth - prices[self.units.names[place]] - (gains[name] - prices[name])
+            loss = worth - prices[self.chosen.names[place]] - (gains[name] - prices[name])
             if gains[name] > 0 and loss < _SWAP_ERROR:
                 found.append((loss, place, name, min(slabs[name], self.model.settings.max_variance)))
         return [
-            self.units.only(np.arange(len(self.units)) != place).plus(
+            self.chosen.only(np.arange(len(self.chosen)) != place).plus(
                 fetch(self.model, self.sets, np.array([name]), np.array([slab]))
             )
             for _, place, name, slab in sorted(found)[:most]

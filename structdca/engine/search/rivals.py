@@ -15,7 +15,7 @@ import numpy as np
 from structdca.engine.model.line_search import step_length
 from structdca.engine.search.driver import ROUGH, Point
 from structdca.engine.search.glm import GlmModel
-from structdca.engine.search.glm_mode import Local, Model, State, Units
+from structdca.engine.search.glm_mode import Approximation, GlmPosterior, Selection, State
 from structdca.engine.search.selection import Part
 
 # Each costs a search.
@@ -30,40 +30,40 @@ def pool_rivals(model: GlmModel, parts: list[Part]) -> list[Part]:
     first, modes = parts[0], model.modes
     if not len(first.point.active):
         return parts
-    found = [first.point.mode.units]
+    found = [first.point.mode.chosen]
     best = modes.settle(_from_null(modes, found[0], 0.0), ROUGH)
-    empty = modes.settle(modes.state(model.emptied(first.point).mode.units, 0.0), ROUGH)
+    empty = modes.settle(modes.state(model.emptied(first.point).mode.chosen, 0.0), ROUGH)
     lead, odds = empty.objective - best.objective, [1.0]
     while len(found) <= _MOST_RIVALS:
-        rival = _search_without(model, np.hstack([units.names for units in found]), empty)
+        rival = _search_without(model, np.hstack([chosen.names for chosen in found]), empty)
         gain = empty.objective - rival.loss
-        gap = lead - model.price.total(best.units.names) - gain + model.price.total(rival.active)
+        gap = lead - model.price.total(best.chosen.names) - gain + model.price.total(rival.active)
         # Twice the chance that it would win on another sample, where a gain g varies by about √(2g).
         chance = erfc(gap / np.sqrt(4 * max(lead + gain, 1)))
         if not len(rival.active) or chance < _LEAST_ODDS:
             break
-        found.append(rival.mode.units)
+        found.append(rival.mode.chosen)
         odds.append(chance)
     if len(found) == 1:
         return parts
 
     # The Gaussian prior with the variances of the mixture of theirs.
     scaled = (
-        replace(units, slabs=units.slabs * own / sum(odds)) for units, own in zip(found, odds, strict=True)
+        replace(chosen, slabs=chosen.slabs * own / sum(odds)) for chosen, own in zip(found, odds, strict=True)
     )
-    units = reduce(Units.plus, scaled)
+    chosen = reduce(Selection.plus, scaled)
     # The rivals are settled only roughly, so the later digits of these are noise.
-    units = replace(units, slabs=np.exp(np.log(units.slabs).round(2)))
-    state = _mode(modes, _from_null(modes, units, first.point.mode.background_variance))
+    chosen = replace(chosen, slabs=np.exp(np.log(chosen.slabs).round(2)))
+    state = _mode(modes, _from_null(modes, chosen, first.point.mode.background_variance))
     slabs = np.zeros(len(model.sets))
-    slabs[units.names] = units.slabs
+    slabs[chosen.names] = chosen.slabs
     pooled = first._replace(point=Point(first.point.background_variance, slabs, np.nan, state), is_pool=True)
     return [first._replace(share=0.0), pooled, *parts[1:]]
 
 
-def _from_null(modes: Model, units: Units, background_variance: float) -> State:
+def _from_null(modes: GlmPosterior, chosen: Selection, background_variance: float) -> State:
     """A start that does not depend on how the columns were centred."""
-    return modes.state(replace(units, coefficients=0 * units.coefficients), background_variance)
+    return modes.state(replace(chosen, coefficients=0 * chosen.coefficients), background_variance)
 
 
 def _search_without(model: GlmModel, barred: np.ndarray, empty: State) -> Point:
@@ -78,11 +78,11 @@ def _search_without(model: GlmModel, barred: np.ndarray, empty: State) -> Point:
         point = moved
 
 
-def _mode(modes: Model, state: State) -> State:
+def _mode(modes: GlmPosterior, state: State) -> State:
     """Newton's method, with the variances held."""
     value = modes.negative_log_posterior(state)
     for _ in range(_NEWTON_STEPS):
-        target = Local(modes, state, modes.effect(state)).target()
+        target = Approximation(modes, state, modes.effect(state)).target()
         length, lower = step_length(
             lambda length: modes.negative_log_posterior(state.toward(target, length)),  # noqa: B023
             value,

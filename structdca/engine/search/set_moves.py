@@ -9,7 +9,7 @@ import numpy as np
 from structdca.engine.covariance.whitened import WhitenedColumns, Whitening
 from structdca.engine.model.candidates import FeatureSets
 from structdca.engine.model.problem import Settings
-from structdca.engine.model.set_algebra import localise, spread, take
+from structdca.engine.model.set_algebra import localise, scatter, take
 from structdca.engine.search.driver import ROUGH, Point
 from structdca.engine.search.set_gains import Spectra, rough_gains, spectra
 from structdca.engine.search.variance_newton import fit_variances
@@ -34,7 +34,7 @@ class _View:
 
     @cached_property
     def _rough_gains(self) -> np.ndarray:
-        whitening, problem = self.whitening, self.whitening.frame.problem
+        whitening, problem = self.whitening, self.whitening.subproblem.problem
         information, score = whitening.statistics()
         signals = problem.noise.weight(whitening.misfit) * score**2
         return rough_gains(information, signals, self.sets, problem.design.shape[0])
@@ -42,7 +42,7 @@ class _View:
     def spectra(self, chosen: np.ndarray, units: np.ndarray | None = None) -> Spectra:
         if chosen.tobytes() not in self._spectra:
             features, local = localise(take(self.sets, np.searchsorted(self.shortlist, chosen)))
-            rows = self.whitening.apply(self.whitening.frame.rows[features])
+            rows = self.whitening.apply(self.whitening.subproblem.rows[features])
             units = None if units is None else np.repeat(units, local.sizes)
             self._spectra[chosen.tobytes()] = spectra(self.whitening, rows, local, units)
         return self._spectra[chosen.tobytes()]
@@ -63,7 +63,7 @@ class Moves:
         most = self.settings.max_variance - point.background_variance
         start = np.minimum(point.variances[among], most)
         variances, loss = fit_variances(
-            self.space.frame(point.background_variance, features), local, start, most, tolerance
+            self.space.subproblem(point.background_variance, features), local, start, most, tolerance
         )
         return point.moved(among, variances)._replace(loss=loss)
 
@@ -71,9 +71,11 @@ class Moves:
         last = self._last_view
         if last is None or last[0] is not point or last[1] is not self.shortlist:
             features, local = localise(take(self.sets, self.shortlist))
-            slabs = spread(local, point.variances[self.shortlist], len(features))
+            slabs = scatter(local, point.variances[self.shortlist], len(features))
             view = _View(
-                Whitening(self.space.frame(point.background_variance, features), slabs), local, self.shortlist
+                Whitening(self.space.subproblem(point.background_variance, features), slabs),
+                local,
+                self.shortlist,
             )
             last = self._last_view = point, self.shortlist, view
         return last[2]

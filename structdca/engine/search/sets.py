@@ -11,7 +11,7 @@ from structdca.engine.covariance.choose import ready_to_factor
 from structdca.engine.covariance.whitened import MOST_UNFACTORED, WhitenedColumns
 from structdca.engine.model.price import candidates_of
 from structdca.engine.model.problem import Problem, Settings, Solution, Statistics
-from structdca.engine.model.set_algebra import spread, take, totals
+from structdca.engine.model.set_algebra import scatter, take, totals
 from structdca.engine.search.driver import ROUGH, Path, Point, SelectionModel, given_slabs
 from structdca.engine.search.set_gains import rough_gains, spectra_in_runs
 from structdca.engine.search.set_moves import Moves
@@ -38,7 +38,7 @@ class SetModel(SelectionModel):
         return SetModel(ready_to_factor(self.problem), self.settings, learns=True)
 
     def _slabs(self, point: Point) -> np.ndarray:
-        return spread(self.sets, point.variances, self.problem.design.shape[1])
+        return scatter(self.sets, point.variances, self.problem.design.shape[1])
 
     def start(self) -> Point:
         slabs = given_slabs(self.settings, self.sets, self.places, min(self.n_rows, _MOST_STARTED))
@@ -136,12 +136,12 @@ class SetModel(SelectionModel):
         # The paper's λ for groups, and its like for a union, whose members' plain sum of slopes must vanish.
         squares = totals(sets, statistics.variances**2) / sets.sizes
         descent = totals(sets, statistics.gradient(self.problem.noise)) * squares
-        held = (point.variances == 0) & ((descent > 0) | settings.sparse)
+        held = (point.variances == 0) & ((descent > 0) | settings.is_priced)
         held |= (point.variances >= settings.max_variance - point.background_variance) & (descent < 0)
         residual = float(np.linalg.norm((descent / np.sqrt(sets.sizes))[~held]))
         own = settings.by_set(self.places, point.variances)
         factors = np.full(len(sets), np.nan)
-        if settings.sparse and len(point.active):
+        if settings.is_priced and len(point.active):
             self.moves.shortlist = point.active
             chosen, costs = self.moves.weakest_first(point, factors)
             factors[chosen] = costs

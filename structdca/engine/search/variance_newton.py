@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from structdca.engine.covariance.whitened import Frame, Whitening
+from structdca.engine.covariance.whitened import Subproblem, Whitening
 from structdca.engine.designs.base import blocks
 from structdca.engine.model.candidates import FeatureSets
-from structdca.engine.model.set_algebra import spread, totals
+from structdca.engine.model.set_algebra import scatter, totals
 
 _MOST_STEPS = 100
 _MOST_KERNEL_ENTRIES = 2**24
@@ -30,8 +30,8 @@ class Derivatives(NamedTuple):
 
 def derivatives(whitening: Whitening, sets: FeatureSets) -> Derivatives:
     """The loss's slope and curvature in the sets' variances, and the curvature's expected value."""
-    noise = whitening.frame.problem.noise
-    rows, weight = whitening.apply(whitening.frame.rows), noise.weight(whitening.misfit)
+    noise = whitening.subproblem.problem.noise
+    rows, weight = whitening.apply(whitening.subproblem.rows), noise.weight(whitening.misfit)
     score = rows @ whitening.residual
     information, signal = totals(sets, np.einsum("ij,ij->i", rows, rows)), weight * totals(sets, score**2)
     fisher = _trace_products(whitening, rows, sets) / 2
@@ -58,14 +58,19 @@ def _trace_products(whitening: Whitening, rows: np.ndarray, sets: FeatureSets) -
 
 
 def fit_variances(
-    frame: Frame, sets: FeatureSets, variances: np.ndarray, most: float, tolerance: float, chain: bool = False
+    subproblem: Subproblem,
+    sets: FeatureSets,
+    variances: np.ndarray,
+    most: float,
+    tolerance: float,
+    chain: bool = False,
 ) -> tuple[np.ndarray, float]:
     """Descend within [0, most] until a step gains under `tolerance`. Returns the variances and the loss.
 
     With `chain`, the variances are sorted and stay so.
     """
-    count = len(frame.rows)
-    current, gain = Whitening(frame, spread(sets, variances, count)), np.inf
+    count = len(subproblem.rows)
+    current, gain = Whitening(subproblem, scatter(sets, variances, count)), np.inf
     level = 0
     for _ in range(_MOST_STEPS if len(sets) else 0):
         slopes = derivatives(current, sets)
@@ -76,7 +81,7 @@ def fit_variances(
             if 0 <= promised < tolerance / 4 and level == 0 and tolerance > _POLISHED:
                 return variances, current.loss
             if promised > -1e-13 * abs(current.loss):
-                trial = Whitening(frame, spread(sets, target, count))
+                trial = Whitening(subproblem, scatter(sets, target, count))
                 gain = current.loss - trial.loss
                 # Near the optimum the loss is flat to rounding, and the step is still right.
                 if gain > promised / 10 - 1e-13 * abs(current.loss):

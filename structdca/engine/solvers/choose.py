@@ -45,7 +45,7 @@ def solve_with_parts(problem: Problem, settings: Settings) -> tuple[Solution, li
             return select(SetModel(problem, settings))[2:]
         # Sets of one feature each have the compiled kernel.
         solution, parts = select(FeatureModel(problem, settings))[2:]
-        slabs = solution.evidence.variances[sets.members] - solution.background_variance
+        slabs = solution.statistics.variances[sets.members] - solution.background_variance
         return replace(solution, set_variances=settings.by_set(places, slabs)), parts
 
 

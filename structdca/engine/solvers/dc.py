@@ -43,52 +43,56 @@ class _Iteration:
         constraint = self.settings.constraint
         return precisions if constraint is None else constraint.project(precisions)
 
-    def gradient(self, evidence: Statistics) -> np.ndarray:
-        gradient, prior = evidence.gradient(self.problem.noise), self.settings.prior
+    def gradient(self, statistics: Statistics) -> np.ndarray:
+        gradient, prior = statistics.gradient(self.problem.noise), self.settings.prior
         if prior is None:
             return gradient
-        precisions = 1 / evidence.variances
+        precisions = 1 / statistics.variances
         return gradient - (prior.convex_slope(precisions) + prior.concave_slope(precisions)) * precisions**2
 
-    def dca_step(self, evidence: Statistics) -> Form:
-        moment, prior = evidence.second_moment(self.problem.noise), self.settings.prior
+    def dca_step(self, statistics: Statistics) -> Form:
+        moment, prior = statistics.second_moment(self.problem.noise), self.settings.prior
         if prior is None:
             return self.at(self.pool(moment))
-        slope = self.pool(moment + 2 * prior.concave_slope(1 / evidence.variances))
+        slope = self.pool(moment + 2 * prior.concave_slope(1 / statistics.variances))
         variances = _balance(prior, slope, self.settings.background_variance, self.settings.max_variance)
         return self.at(self.pool(variances) if self.settings.constraint is None else variances)
 
-    def euclidean_step(self, evidence: Statistics) -> Form:
-        return self.at(1 / self.project(1 / evidence.second_moment(self.problem.noise)))
+    def euclidean_step(self, statistics: Statistics) -> Form:
+        return self.at(1 / self.project(1 / statistics.second_moment(self.problem.noise)))
 
-    def em_step(self, evidence: Statistics) -> Form:
+    def em_step(self, statistics: Statistics) -> Form:
         """Tipping's EM, which carries a point estimate of σ² where DC integrates it out."""
-        noise, variances = self.problem.noise, evidence.variances
+        noise, variances = self.problem.noise, statistics.variances
         if noise.known is not None:
-            return self.dca_step(evidence)
-        previous = self.noise_variance or 1 / noise.weight(evidence.misfit)
+            return self.dca_step(statistics)
+        previous = self.noise_variance or 1 / noise.weight(statistics.misfit)
         squares = (
-            evidence.misfit - evidence.mean @ evidence.score + previous * (variances @ evidence.information)
+            statistics.misfit
+            - statistics.mean @ statistics.score
+            + previous * (variances @ statistics.information)
         )
         self.noise_variance = (noise.rate + squares / 2) / noise.shape
-        proposal = self.at(self.pool((previous * evidence.spread + evidence.mean**2) / self.noise_variance))
-        if self.objective(proposal) <= self.objective(evidence):
+        proposal = self.at(
+            self.pool((previous * statistics.posterior_variance + statistics.mean**2) / self.noise_variance)
+        )
+        if self.objective(proposal) <= self.objective(statistics):
             return proposal
         # The box is on d = σ²α, so a change of σ² can push against it and raise the loss.
         self.noise_variance = None
-        return self.dca_step(evidence)
+        return self.dca_step(statistics)
 
-    def pgd_step(self, evidence: Statistics) -> Form:
+    def pgd_step(self, statistics: Statistics) -> Form:
         """A unit step on log d, halved only if the loss would rise."""
-        direction = self.gradient(evidence) * evidence.variances
-        log_precisions = -np.log(evidence.variances)
+        direction = self.gradient(statistics) * statistics.variances
+        log_precisions = -np.log(statistics.variances)
         for halvings in range(40):
             moved = np.clip(log_precisions + direction / 2**halvings, -300, 300)
             lift = 1 - moved.min()
             proposal = self.at(np.exp(lift - self.project(moved + lift)))
-            if self.objective(proposal) <= self.objective(evidence):
+            if self.objective(proposal) <= self.objective(statistics):
                 return proposal
-        return self.at(evidence.variances)
+        return self.at(statistics.variances)
 
     def explore(self, point: Form) -> Form:
         """Send the 20 largest precisions above b/10 to b, and keep that if the loss falls."""
@@ -133,25 +137,25 @@ def solve_reference(problem: Problem, settings: Settings) -> Solution:
         )
     tolerance = _TOLERANCE if settings.tol is None else settings.tol
     start = np.ones(problem.design.shape[1]) if settings.start is None else settings.start
-    evidence = iteration.at(iteration.pool(start)).evidence()
-    history, quiet = [iteration.objective(evidence)], 0
+    statistics = iteration.at(iteration.pool(start)).statistics()
+    history, quiet = [iteration.objective(statistics)], 0
     while quiet < 2 and len(history) <= (settings.max_iter or _MAX_ITERATIONS):
-        point = step(iteration, evidence)
+        point = step(iteration, statistics)
         if settings.explore_every and len(history) % settings.explore_every == 0:
             point = iteration.explore(point)
-        evidence = point.evidence()
-        history.append(iteration.objective(evidence))
+        statistics = point.statistics()
+        history.append(iteration.objective(statistics))
         quiet = quiet + 1 if abs(history[-1] - history[-2]) <= tolerance * abs(history[-2]) else 0
         settings.report(len(history) - 1, history[-1])
 
-    variances, box = evidence.variances, (settings.background_variance, settings.max_variance)
+    variances, box = statistics.variances, (settings.background_variance, settings.max_variance)
     if settings.constraint is None and settings.prior is None:
-        gain = coordinate_gains(evidence, problem.noise, *box, origin=variances).max()
+        gain = coordinate_gains(statistics, problem.noise, *box, origin=variances).max()
     else:
-        gain = max(history[-1] - iteration.objective(iteration.dca_step(evidence)), 0)
-    residual = residual_norm(variances, iteration.gradient(evidence), *box, settings.constraint)
+        gain = max(history[-1] - iteration.objective(iteration.dca_step(statistics)), 0)
+    residual = residual_norm(variances, iteration.gradient(statistics), *box, settings.constraint)
     return Solution(
-        evidence,
+        statistics,
         settings.background_variance,
         np.array(history),
         quiet >= 2,

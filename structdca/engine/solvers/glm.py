@@ -15,7 +15,7 @@ from structdca.engine.model.problem import Settings, Solution, ignore_progress
 from structdca.engine.prepare import Data, Preparation
 from structdca.engine.search.driver import SMALL
 from structdca.engine.search.glm import GlmModel
-from structdca.engine.search.glm_mode import Model
+from structdca.engine.search.glm_mode import GlmPosterior
 from structdca.engine.search.rivals import pool_rivals
 from structdca.engine.search.selection import MOST_NUISANCE_ROUNDS, Part, select
 from structdca.engine.solvers.choose import explaining_lost_digits, solve
@@ -50,7 +50,7 @@ def solve_glm(laplace: Laplace, null: Linearised, settings: Settings) -> GlmSolu
     standardised = replace(data, design=unweighted.full)
     is_wide = np.count_nonzero(data.weights) < 2 * data.design.shape[1]
     with explaining_lost_digits("The columns of X or the counts"):
-        if settings.sparse:
+        if settings.is_priced:
             room = laplace.likelihood.extra_noise(data.response, null.predictor, data.weights)
             model = _selection_model(laplace, standardised.design, null, settings, room)
             model, point, solution, parts = select(model, lacks_noise=bool(is_wide and room > _OVERDISPERSED))
@@ -59,7 +59,7 @@ def solve_glm(laplace: Laplace, null: Linearised, settings: Settings) -> GlmSolu
             found = GlmSolution(model.laplace, model.approximation(point)[0], solution, parts, standardised)
         else:
             found = GlmSolution(*_alternate_with_nuisance(laplace, null, settings), [], standardised)
-    statistics, selected = found.solution.evidence, found.solution.selected
+    statistics, selected = found.solution.statistics, found.solution.selected
     predictor, terms = found.local.predictor, statistics.dimension
     if found.parts and is_wide:
         # A background on this many columns can take up any overdispersion, and so would hide it.
@@ -84,14 +84,14 @@ def _selection_model(
         settings = replace(
             settings, max_background=settings.max_background * room, max_variance=settings.max_variance * room
         )
-    return GlmModel(laplace, Model(data, laplace.likelihood, design, null.predictor, settings))
+    return GlmModel(laplace, GlmPosterior(data, laplace.likelihood, design, null.predictor, settings))
 
 
 def _follow(
     laplace: Laplace, old: Mode | None, local: Linearised, solution: Solution, tolerance: float
 ) -> Mode:
     """The mode at a solution's variances. The solution's mean is a first Newton step, at no cost."""
-    variances, target = solution.evidence.variances, solution.evidence.mean
+    variances, target = solution.statistics.variances, solution.statistics.mean
     predictor, mean = (local.predictor, 0 * target) if old is None else (old.local.predictor, old.mean)
     move, spread = laplace.predictor(local, target) - predictor, np.sqrt(variances)
     line = laplace.line(predictor, move, mean / spread, (target - mean) / spread)
@@ -105,13 +105,13 @@ def _alternate_with_nuisance(
     null = local
     for _ in range(MOST_NUISANCE_ROUNDS):
         local, solution = _alternate(laplace, null, settings)
-        moved = laplace.with_nuisance(local.predictor, solution.evidence.dimension)
+        moved = laplace.with_nuisance(local.predictor, solution.statistics.dimension)
         if moved is laplace or not solution.converged:
             return laplace, local, solution
         # The first step of `_alternate` takes the coefficients to be 0.
         laplace, null = moved, moved.linearise(null.predictor)
         settings = replace(
-            settings, start=solution.evidence.variances, start_set_variances=solution.set_variances
+            settings, start=solution.statistics.variances, start_set_variances=solution.set_variances
         )
     return laplace, local, replace(solution, converged=False)
 
@@ -128,7 +128,7 @@ def _alternate(laplace: Laplace, local: Linearised, settings: Settings) -> tuple
     mode = None
     while True:
         solution, roots = solve(local.problem, inner), local.preparation.roots
-        move = roots * (laplace.predictor(local, solution.evidence.mean) - local.predictor)
+        move = roots * (laplace.predictor(local, solution.statistics.mean) - local.predictor)
         gain = float(move @ move) / 2
         # A reference solver stops on a relative change, so it never rests entirely.
         converged = gain <= tolerance * (abs(history[-1]) if is_reference and history else 1)
@@ -151,7 +151,7 @@ def _alternate(laplace: Laplace, local: Linearised, settings: Settings) -> tuple
         inner = replace(inner, start=mode.form.variances, start_set_variances=set_variances)
     return mode.local, replace(
         solution,
-        evidence=mode.form.evidence(),
+        statistics=mode.form.statistics(),
         history=np.array(history if len(history) > 1 else 2 * history),
         converged=converged and solution.converged,
         remaining_gain=max(gain, solution.remaining_gain),

@@ -52,7 +52,7 @@ class Measurements:
         return form.loss
 
     def gradient(self, variances: np.ndarray) -> np.ndarray:
-        return IdentityForm(self.problem, variances).evidence().gradient(self.problem.noise)
+        return IdentityForm(self.problem, variances).statistics().gradient(self.problem.noise)
 
     def working_problem(self, variances: np.ndarray) -> Problem:
         return self.problem
@@ -69,10 +69,10 @@ class Counts:
     def mode(self, variances: np.ndarray, cells: Any = ...) -> tuple[np.ndarray, np.ndarray]:
         """θ and the rate where θ/v = y − rate, which Wright's ω solves."""
         prior, pull = self.intercept + self.offset[cells], variances * self.counts[cells]
-        load = wrightomega(np.log(variances) + prior + pull)
-        rate = np.maximum(load / variances, 1e-300)
+        scaled_variance = wrightomega(np.log(variances) + prior + pull)
+        rate = np.maximum(scaled_variance / variances, 1e-300)
         # Each form of θ cancels where the other does not.
-        return np.where(load < 1, pull - load, np.log(rate) - prior), rate
+        return np.where(scaled_variance < 1, pull - scaled_variance, np.log(rate) - prior), rate
 
     def losses(self, variances: np.ndarray, cells: Any = ...) -> np.ndarray:
         effect, rate = self.mode(variances, cells)
@@ -117,15 +117,15 @@ def _iterate(settings: Settings, first: float, step: Callable[[], float]) -> tup
 def _solution(
     cells: Cells, settings: Settings, variances: np.ndarray, history: np.ndarray, converged: bool
 ) -> Solution:
-    evidence = IdentityForm(cells.working_problem(variances), variances).evidence()
+    statistics = IdentityForm(cells.working_problem(variances), variances).statistics()
     gradient = cells.gradient(variances)
-    if settings.sparse:  # The penalty holds a cell at the background, whatever its gradient.
+    if settings.is_priced:  # The penalty holds a cell at the background, whatever its gradient.
         gradient = np.where(variances > settings.background_variance, gradient, 0)
     residual = residual_norm(
         variances, gradient, settings.background_variance, settings.max_variance, settings.constraint
     )
     return Solution(
-        evidence,
+        statistics,
         settings.background_variance,
         history,
         converged,
@@ -166,7 +166,7 @@ def solve_ordered_counts(cells: Counts, settings: Settings) -> Solution:
 def solve_sets(cells: Cells, settings: Settings, size: int) -> Solution:
     """Minimise over v = background + Σ τ of the sets that hold a cell. With no sets, each cell is its own."""
     sets = settings.sets or FeatureSets(np.arange(size + 1), np.arange(size))
-    price = float(np.log(len(sets))) if settings.sparse else 0.0
+    price = float(np.log(len(sets))) if settings.is_priced else 0.0
     owner = np.repeat(np.arange(len(sets)), sets.sizes)
     batch = _disjoint_batches(sets, size)
     slabs = np.zeros(len(sets))

@@ -40,8 +40,10 @@ class _Descent:
         self.problem, self.settings, self.constraint = problem, settings, settings.constraint
         self.background_variance, self.max_variance = settings.background_variance, settings.max_variance
         self.tolerance = _TOLERANCE if settings.tol is None else settings.tol
-        # Orthogonal columns make C diagonal, and a frame would fill it in.
-        self.space = None if problem.design.orthogonal else WhitenedColumns(problem, self.background_variance)
+        # Orthogonal columns make C diagonal, and a subproblem would fill it in.
+        self.space = (
+            None if problem.design.is_diagonal else WhitenedColumns(problem, self.background_variance)
+        )
         self.stride = 2.0
 
     def boxed(self, variances: np.ndarray) -> np.ndarray:
@@ -52,7 +54,7 @@ class _Descent:
         )
 
     def space_for(self, variances: np.ndarray) -> WhitenedColumns | None:
-        """The workspace, if the features above the background fit in a frame."""
+        """The workspace, if the features above the background fit in a subproblem."""
         count = int(np.count_nonzero(variances > self.background_variance))
         if (
             self.space is not None
@@ -66,23 +68,23 @@ class _Descent:
         space, features = self.space_for(variances), np.flatnonzero(variances > self.background_variance)
         if space is None:
             return _Point(variances, factor(self.problem, variances).loss)
-        frame = space.frame(self.background_variance, features)
-        return _Point(variances, Whitening(frame, variances[features] - self.background_variance).loss)
+        subproblem = space.subproblem(self.background_variance, features)
+        return _Point(variances, Whitening(subproblem, variances[features] - self.background_variance).loss)
 
     def scan(self, variances: np.ndarray) -> Statistics:
         space = self.space_for(variances)
         if space is None:
-            return factor(self.problem, variances).evidence()
+            return factor(self.problem, variances).statistics()
         return space.scan(self.background_variance, variances - self.background_variance)
 
-    def weights(self, evidence: Statistics) -> np.ndarray:
+    def weights(self, statistics: Statistics) -> np.ndarray:
         """S, kept positive. A constant column then follows its neighbours, and moves none of them."""
-        information = evidence.information
+        information = statistics.information
         return np.maximum(information, 1e-14 * information[information > 0].min(initial=1.0))
 
-    def majorise(self, evidence: Statistics) -> np.ndarray:
-        weights = self.weights(evidence)
-        signal = self.problem.noise.weight(evidence.misfit) * evidence.mean**2
+    def majorise(self, statistics: Statistics) -> np.ndarray:
+        weights = self.weights(statistics)
+        signal = self.problem.noise.weight(statistics.misfit) * statistics.mean**2
         return self.boxed(np.sqrt(np.maximum(self.constraint.pool(signal / weights, weights), 0)))
 
     def with_few_newcomers(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -108,9 +110,9 @@ class _Descent:
             FeatureSets(np.append(firsts, len(order)), order),
             self.max_variance - self.background_variance,
         )
-        frame = space.frame(self.background_variance, features)
+        subproblem = space.subproblem(self.background_variance, features)
         slabs, loss = fit_variances(
-            frame, levels, ranked[firsts] - self.background_variance, most, tolerance, chain=True
+            subproblem, levels, ranked[firsts] - self.background_variance, most, tolerance, chain=True
         )
         moved = variances.copy()
         moved[features[order]] = np.repeat(
@@ -118,11 +120,11 @@ class _Descent:
         )
         return _Point(self.boxed(moved), loss)
 
-    def stretch(self, evidence: Statistics, plain: _Point) -> _Point:
+    def stretch(self, statistics: Statistics, plain: _Point) -> _Point:
         """Take the majoriser's step several times over in log v, and further next time if that pays."""
-        old = evidence.variances
+        old = statistics.variances
         powers = np.clip(self.stride * np.log(plain.variances / old), -5, 5)
-        weights = self.weights(evidence) / old
+        weights = self.weights(statistics) / old
         far = self.at(self.boxed(self.constraint.pool(old * np.exp(powers), weights)))
         pays = far.loss < plain.loss
         self.stride = min(2 * self.stride, _LONGEST_STRIDE) if pays else max(self.stride / 4, 2.0)
@@ -132,20 +134,20 @@ class _Descent:
         """A user's constraint may be more than ties and inequalities, and then only `pool` can be trusted."""
         return np.allclose(self.constraint.pool(point.variances), point.variances, rtol=1e-8, atol=0)
 
-    def step(self, point: _Point, evidence: Statistics, last_gain: float) -> _Point:
+    def step(self, point: _Point, statistics: Statistics, last_gain: float) -> _Point:
         """The next point, by the fastest means that gains anything."""
-        enough, target = point.loss - self.enough(point), self.majorise(evidence)
+        enough, target = point.loss - self.enough(point), self.majorise(statistics)
         few = self.with_few_newcomers(point.variances, target)
         moved = self.move_levels(few, max(self.tolerance, min(last_gain / 100, 0.1)))
         if moved is None or (moved.loss >= enough and few is not target):
             whole = self.space is None or self.space.factored
             plain = self.at(target if whole else few)
-            moved = min(moved or plain, self.stretch(evidence, plain), key=lambda other: other.loss)
+            moved = min(moved or plain, self.stretch(statistics, plain), key=lambda other: other.loss)
         if moved.loss < enough and not self.obeys(moved):
             moved = point
         if moved.loss < enough or (self.space is not None and not self.space.factored):
             return moved
-        exact = self.at(self.boxed(self.constraint.pool(evidence.second_moment(self.problem.noise))))
+        exact = self.at(self.boxed(self.constraint.pool(statistics.second_moment(self.problem.noise))))
         return min(moved, exact, key=lambda other: other.loss)
 
     def enough(self, point: _Point) -> float:
@@ -162,8 +164,8 @@ class _Descent:
         history = [point.loss]
         settings.report(0, point.loss)
         while True:
-            evidence = self.scan(point.variances)
-            moved = self.step(point, evidence, gain)
+            statistics = self.scan(point.variances)
+            moved = self.step(point, statistics, gain)
             gain = max(point.loss - moved.loss, 0.0)
             converged = gain <= self.enough(point)
             if converged or len(history) > (settings.max_iter or _MAX_ITERATIONS):
@@ -171,13 +173,13 @@ class _Descent:
             point = moved
             history.append(point.loss)
             settings.report(len(history) - 1, point.loss)
-        gradient = evidence.gradient(self.problem.noise)
+        gradient = statistics.gradient(self.problem.noise)
         residual = residual_norm(
             point.variances, gradient, self.background_variance, self.max_variance, self.constraint
         )
         estimated = () if self.space is None else self.space.background.estimated
         return Solution(
-            evidence,
+            statistics,
             self.background_variance,
             np.array(history),
             converged,

@@ -6,15 +6,3 @@ from structdca.engine.model.likelihoods.cox import Cox
 from structdca.engine.model.likelihoods.multinomial import Multinomial
 from structdca.engine.model.likelihoods.negative_binomial import NegativeBinomial
 from structdca.engine.model.likelihoods.poisson import Poisson
-
-__all__ = [
-    "FAMILIES",
-    "FAMILY_NAMES",
-    "Binomial",
-    "Cox",
-    "Likelihood",
-    "Multinomial",
-    "NegativeBinomial",
-    "Poisson",
-    "RowLikelihood",
-]

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from structdca.engine.covariance.diagonal import IdentityDesign, dot, solve_identity
-from structdca.engine.estimate import PAPER_BOUNDS, Estimate, FitOptions
+from structdca.engine.estimate.regression import PAPER_BOUNDS, Estimate, FitOptions
 from structdca.engine.model.likelihoods.base import restore
 from structdca.engine.model.problem import Noise, Problem, Settings, Solution
 from structdca.engine.prepare import Scaling
@@ -20,19 +20,19 @@ _SPARSE_NOISE_PRIOR = 0.01
 
 
 def estimate_measurements(
-    values: np.ndarray, offset: np.ndarray, recipe: FitOptions, built_in: bool
+    values: np.ndarray, offset: np.ndarray, options: FitOptions, built_in: bool
 ) -> Estimate:
     """`built_in` says that any constraint is made of ties and inequalities, as the direct solution needs."""
     response = values - offset if offset.any() else values
-    size, sparse = len(values), recipe.settings.sparse
-    bounds = recipe.bounds or (_SPARSE_BOUNDS if sparse else PAPER_BOUNDS)
-    settings = _within(bounds, recipe, response)
+    size, is_priced = len(values), options.settings.is_priced
+    bounds = options.bounds or (_SPARSE_BOUNDS if is_priced else PAPER_BOUNDS)
+    settings = _within(bounds, options, response)
     shape, rate = 1.0, 1.0
-    if sparse:
+    if is_priced:
         shape, rate = _SPARSE_NOISE_PRIOR, _SPARSE_NOISE_PRIOR * (dot(response, response) / size or 1.0)
-    shape = shape if recipe.a0 is None else recipe.a0
+    shape = shape if options.a0 is None else options.a0
     problem = Problem(
-        IdentityDesign(size), response, Noise(shape + size / 2, recipe.b0 or rate, recipe.noise_variance)
+        IdentityDesign(size), response, Noise(shape + size / 2, options.b0 or rate, options.noise_variance)
     )
     if settings.solver != "auto" or not built_in:
         solution = solve(problem, settings)
@@ -41,34 +41,34 @@ def estimate_measurements(
     else:
         solution = solve_identity(problem, settings)
     scaling = replace(Scaling.none(0), column_factors=problem.design.squares, loadings=np.empty((0, size)))
-    return _estimate(problem, scaling, solution, recipe, bounds, values, offset)
+    return _estimate(problem, scaling, solution, options, bounds, values, offset)
 
 
-def estimate_counts(counts: np.ndarray, offset: np.ndarray, recipe: FitOptions) -> Estimate:
-    bounds, cells = recipe.bounds or PAPER_BOUNDS, Counts(counts, offset)
-    settings = _within(bounds, recipe, np.log(counts + 0.5) - cells.intercept - offset)
+def estimate_counts(counts: np.ndarray, offset: np.ndarray, options: FitOptions) -> Estimate:
+    bounds, cells = options.bounds or PAPER_BOUNDS, Counts(counts, offset)
+    settings = _within(bounds, options, np.log(counts + 0.5) - cells.intercept - offset)
     if settings.ordered:
         solution = solve_ordered_counts(cells, settings)
     else:
         solution = solve_sets(cells, settings, len(counts))
     # The effects are conditional on the intercept, whose own error is that of a weighted mean.
-    error = np.full((1, 1), solution.evidence.information.sum() ** -0.5)
+    error = np.full((1, 1), solution.statistics.information.sum() ** -0.5)
     scaling = Scaling(
         np.ones(len(counts)), np.zeros((1, len(counts))), 1.0, np.array([cells.intercept]), error
     )
-    problem = cells.working_problem(solution.evidence.variances)
-    return _estimate(problem, scaling, solution, recipe, bounds, counts, offset + cells.intercept)
+    problem = cells.working_problem(solution.statistics.variances)
+    return _estimate(problem, scaling, solution, options, bounds, counts, offset + cells.intercept)
 
 
-def _within(bounds: tuple[float, float], recipe: FitOptions, effects: np.ndarray) -> Settings:
+def _within(bounds: tuple[float, float], options: FitOptions, effects: np.ndarray) -> Settings:
     background_variance, max_variance = 1 / bounds[1], 1 / bounds[0]
     start = (
         np.clip(effects**2, background_variance, max_variance)
-        if recipe.marginal_start
-        else recipe.settings.start
+        if options.marginal_start
+        else options.settings.start
     )
     return replace(
-        recipe.settings, background_variance=background_variance, max_variance=max_variance, start=start
+        options.settings, background_variance=background_variance, max_variance=max_variance, start=start
     )
 
 
@@ -76,30 +76,34 @@ def _estimate(
     problem: Problem,
     scaling: Scaling,
     solution: Solution,
-    recipe: FitOptions,
+    options: FitOptions,
     bounds: tuple[float, float],
     response: np.ndarray,
     baseline: np.ndarray,
 ) -> Estimate:
-    settings, evidence, total = recipe.settings, solution.evidence, dot(problem.response, problem.response)
+    settings, statistics, total = (
+        options.settings,
+        solution.statistics,
+        dot(problem.response, problem.response),
+    )
     # A cell at the background v takes v·Q²·(2 + v·x²) off the residual sum of squares.
-    background = evidence.score * ~solution.selected
-    weighted = background if recipe.family == "gaussian" else problem.design.matmul(background)
+    background = statistics.score * ~solution.selected
+    weighted = background if options.family == "gaussian" else problem.design.matmul(background)
     explained = solution.background_variance * (
         2 * dot(background, background) + solution.background_variance * dot(weighted, weighted)
     )
-    mean = np.multiply(evidence.variances, evidence.score, out=background)
+    mean = np.multiply(statistics.variances, statistics.score, out=background)
     mean += baseline
     return Estimate(
         problem=problem,
         scaling=scaling,
         solution=solution,
-        family=recipe.family,
-        likelihood=restore(recipe.family, {}),
-        prior="sparse" if settings.sparse else "flat" if settings.prior is None else repr(settings.prior),
+        family=options.family,
+        likelihood=restore(options.family, {}),
+        prior="sparse" if settings.is_priced else "flat" if settings.prior is None else repr(settings.prior),
         solver=settings.solver,
         bounds=bounds,
-        intercept=recipe.family == "poisson",
+        intercept=options.family == "poisson",
         response=response,
         predictor=mean,
         n_samples=float(len(response)),

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from structdca.engine.covariance.factored import NEGLIGIBLE, is_negligible
-from structdca.engine.explanations import Explanation, explain_gaussian, explain_glm
+from structdca.engine.estimate.explanations import Explanation, explain_gaussian, explain_glm
 from structdca.engine.inference import Tests
 from structdca.engine.laplace import Laplace
 from structdca.engine.model.likelihoods import FAMILIES, Likelihood
@@ -37,7 +37,7 @@ class FitOptions:
 
     @property
     def is_default(self) -> bool:
-        return self.settings.sparse and self.bounds is None
+        return self.settings.is_priced and self.bounds is None
 
     def prepare(self, data: Data) -> Preparation:
         return prepare(data, self.standardize, is_lazy=self.is_default)
@@ -89,41 +89,41 @@ class Estimate:
         return np.ones(len(self.predictor)) if given is None else given
 
 
-def estimate(data: Data, recipe: FitOptions, preparation: Preparation | None = None) -> Estimate:
+def estimate(data: Data, options: FitOptions, preparation: Preparation | None = None) -> Estimate:
     """`preparation` may come from another response to the same design, weights and covariates."""
-    preparation = preparation or recipe.prepare(data)
+    preparation = preparation or options.prepare(data)
     data, likelihood, standardised = replace(data, design=preparation.data.design), None, None
-    if recipe.family == "gaussian":
-        problem, scaling = _gaussian_problem(preparation, data, recipe)
-        settings = _settings_for(problem, recipe, data.n_samples)
+    if options.family == "gaussian":
+        problem, scaling = _gaussian_problem(preparation, data, options)
+        settings = _settings_for(problem, options, data.n_samples)
         solution, parts = solve_with_parts(problem, settings)
         explanations, tests = (
             explain_gaussian(parts, preparation, scaling, data.offset) if parts else ((), None)
         )
         predictor = (
-            None if parts else preparation.linear_predictor(scaling, solution.evidence.mean) + data.offset
+            None if parts else preparation.linear_predictor(scaling, solution.statistics.mean) + data.offset
         )
     else:
-        laplace = Laplace(data, recipe.likelihood or FAMILIES[recipe.family](), preparation)
+        laplace = Laplace(data, options.likelihood or FAMILIES[options.family](), preparation)
         laplace = laplace.with_nuisance(null := laplace.null_predictor(), 0.0)
         local = laplace.linearise(null)
-        settings = _settings_for(local.problem, recipe, data.n_samples)
+        settings = _settings_for(local.problem, options, data.n_samples)
         laplace, local, solution, parts, standardised = solve_glm(laplace, local, settings)
         problem, scaling, likelihood = local.problem, local.scaling, laplace.likelihood
         explanations, tests = explain_glm(parts, laplace) if parts else ((), None)
-        predictor = None if parts else laplace.predictor(local, solution.evidence.mean)
+        predictor = None if parts else laplace.predictor(local, solution.statistics.mean)
     if predictor is None:
         predictor = np.sum([each.share * each.predictor for each in explanations], axis=0)
-    posteriors = [each.statistics for each in explanations] or [solution.evidence]
+    posteriors = [each.statistics for each in explanations] or [solution.statistics]
     is_exact = all(is_negligible(problem.design, each.variances.min()) for each in posteriors)
     return Estimate(
         problem,
         scaling,
         replace(solution, estimated=(data.design if is_exact else problem.design).estimated),
-        recipe.family,
-        "sparse" if settings.sparse else "flat" if settings.prior is None else repr(settings.prior),
+        options.family,
+        "sparse" if settings.is_priced else "flat" if settings.prior is None else repr(settings.prior),
         settings.solver,
-        recipe.bounds or (1 / settings.max_variance, 1 / solution.background_variance),
+        options.bounds or (1 / settings.max_variance, 1 / solution.background_variance),
         data.intercept,
         data.response,
         predictor,
@@ -144,25 +144,30 @@ def _precision_weights(data: Data) -> np.ndarray | None:
     return data.weights if are_precisions and (data.weights != 1).any() else None
 
 
-def _gaussian_problem(preparation: Preparation, data: Data, recipe: FitOptions) -> tuple[Problem, Scaling]:
-    default = _SPARSE_NOISE_PRIOR if recipe.settings.sparse else 1.0
+def _gaussian_problem(preparation: Preparation, data: Data, options: FitOptions) -> tuple[Problem, Scaling]:
+    default = _SPARSE_NOISE_PRIOR if options.settings.is_priced else 1.0
     problem, scaling = preparation.problem(
         data.response - data.offset,
-        standardize=recipe.standardize,
-        a0=default if recipe.a0 is None else recipe.a0,
-        b0=default if recipe.b0 is None else recipe.b0,
-        noise_variance=recipe.noise_variance,
+        standardize=options.standardize,
+        a0=default if options.a0 is None else options.a0,
+        b0=default if options.b0 is None else options.b0,
+        noise_variance=options.noise_variance,
     )
-    if recipe.settings.sparse and recipe.b0 is None and not recipe.standardize and problem.total_squares:
+    if (
+        options.settings.is_priced
+        and options.b0 is None
+        and not options.standardize
+        and problem.total_squares
+    ):
         rate = default * problem.total_squares / data.n_samples
         problem = replace(problem, noise=replace(problem.noise, rate=rate))
     return problem, scaling
 
 
-def _settings_for(problem: Problem, recipe: FitOptions, n_samples: float) -> Settings:
-    settings, squares = replace(recipe.settings, n_samples=n_samples), problem.design.squares
-    if not recipe.is_default:
-        lowest, highest = recipe.bounds or PAPER_BOUNDS
+def _settings_for(problem: Problem, options: FitOptions, n_samples: float) -> Settings:
+    settings, squares = replace(options.settings, n_samples=n_samples), problem.design.squares
+    if not options.is_default:
+        lowest, highest = options.bounds or PAPER_BOUNDS
         settings = replace(settings, background_variance=1 / highest, max_variance=1 / lowest)
     else:
         # With b at least a column's sum of squares, the background cannot swallow an effect that shows alone.
@@ -174,7 +179,7 @@ def _settings_for(problem: Problem, recipe: FitOptions, n_samples: float) -> Set
             max_background=cap,
             max_variance=1e8 * n_samples * cap,
         )
-    if recipe.marginal_start:
+    if options.marginal_start:
         slopes = problem.design.rmatmul(problem.response) / np.where(squares > 0, squares, 1.0)
         settings = replace(
             settings, start=np.clip(slopes**2, settings.background_variance, settings.max_variance)

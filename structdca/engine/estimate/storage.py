@@ -11,8 +11,8 @@ from structdca.engine.designs.dense import DenseDesign
 from structdca.engine.designs.operator import AbsentDesign
 from structdca.engine.designs.roots import Root, RootedDesign
 from structdca.engine.designs.stacked import BlockRoot, StackedDesign
-from structdca.engine.estimate import Estimate
-from structdca.engine.explanations import Explanation
+from structdca.engine.estimate.explanations import Explanation
+from structdca.engine.estimate.regression import Estimate
 from structdca.engine.inference import Tests
 from structdca.engine.model.likelihoods.base import restore
 from structdca.engine.model.problem import Noise, Problem, Solution, Statistics
@@ -37,7 +37,7 @@ _ADDED: dict[type, str] = {
     Tests: "estimate error freedom fixed_estimate fixed_error",
     Data: "design response fixed intercept weights offset n_samples iterative",
 }
-_FIELDS = {"floor": "background_variance"}
+_FIELDS = {"floor": "background_variance", "evidence": "statistics", "spread": "posterior_variance"}
 _RECORDS: dict[str, type] = {
     "problem": Problem,
     "noise": Noise,

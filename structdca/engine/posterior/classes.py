@@ -14,12 +14,12 @@ from structdca.engine.covariance.choose import ready_to_factor
 from structdca.engine.covariance.factored import is_negligible
 from structdca.engine.covariance.whitened import WhitenedColumns
 from structdca.engine.designs.base import blocks
-from structdca.engine.explanations import Explanation
+from structdca.engine.estimate.explanations import Explanation
 from structdca.engine.glm_tests import follow, testing_point
 from structdca.engine.inference import least_squares
 from structdca.engine.laplace import Laplace, Linearised
 from structdca.engine.model.problem import Problem, Statistics
-from structdca.engine.posterior import Posterior
+from structdca.engine.posterior.coefficients import Posterior
 from structdca.engine.prepare import Preparation
 
 # Entries of the stacked design that are written out, and columns that conjugate gradients solve for.

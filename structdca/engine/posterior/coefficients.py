@@ -9,8 +9,8 @@ import numpy as np
 
 from structdca.engine.covariance.factored import Form, factor
 from structdca.engine.designs.base import blocks
-from structdca.engine.estimate import Estimate
-from structdca.engine.explanations import Explanation
+from structdca.engine.estimate.explanations import Explanation
+from structdca.engine.estimate.regression import Estimate
 from structdca.engine.glm_tests import has_rows_to_spare
 from structdca.engine.inference import Tests, correlated_with, wald_tests
 from structdca.runtime.memory import reserve
@@ -19,7 +19,7 @@ from structdca.runtime.memory import reserve
 class Posterior:
     def __init__(self, estimate: Estimate) -> None:
         self.estimate, self.problem, self.scaling = estimate, estimate.problem, estimate.scaling
-        self.evidence = estimate.solution.evidence
+        self.evidence = estimate.solution.statistics
         self.parts = estimate.explanations or (
             Explanation.of(1.0, self.evidence, self.scaling, estimate.predictor),
         )
@@ -62,7 +62,9 @@ class Posterior:
     @property
     def errors(self) -> np.ndarray:
         """The scale of each coefficient's Student-t posterior, with the explanations' disagreement."""
-        within = (self.shares * self._noises) @ np.array([part.statistics.spread for part in self.parts])
+        within = (self.shares * self._noises) @ np.array(
+            [part.statistics.posterior_variance for part in self.parts]
+        )
         between = self.shares @ (self.each_coefficients - self.coefficients) ** 2
         return np.hypot(self.scaling.coefficients(np.sqrt(within)), np.sqrt(between))
 

@@ -11,13 +11,13 @@ import numpy as np
 from structdca.engine.covariance.factored import factor, is_negligible
 from structdca.engine.covariance.whitened import MOST_UNFACTORED, WhitenedColumns
 from structdca.engine.designs.operator import AbsentDesign
-from structdca.engine.estimate import Estimate
+from structdca.engine.estimate.regression import Estimate
 from structdca.engine.laplace import Laplace
 from structdca.engine.model.candidates import FeatureSets
 from structdca.engine.model.problem import Problem, Settings, Solution, Statistics
-from structdca.engine.model.set_algebra import localise, restrict, runs, sets_of_sizes, spread, take, totals
+from structdca.engine.model.set_algebra import localise, restrict, runs, scatter, sets_of_sizes, take, totals
 from structdca.engine.prepare import Preparation
-from structdca.engine.search.glm_mode import Model
+from structdca.engine.search.glm_mode import GlmPosterior
 from structdca.engine.search.glm_moves import fetch
 from structdca.engine.search.set_gains import Spectra, rough_gains, spectra_in_runs
 
@@ -41,8 +41,8 @@ class _Scorer:
         return WhitenedColumns(self.problem, self.background)
 
     def statistics(self, slabs: np.ndarray) -> Statistics:
-        if self.problem.design.orthogonal:
-            return factor(self.problem, self.background + slabs).evidence()
+        if self.problem.design.is_diagonal:
+            return factor(self.problem, self.background + slabs).statistics()
         return self.space.scan(self.background, slabs)
 
     def rough_gains(self, statistics: Statistics, sets: FeatureSets) -> np.ndarray:
@@ -51,14 +51,14 @@ class _Scorer:
 
     def affordable(self, sets: FeatureSets, scores: np.ndarray, selected: np.ndarray) -> np.ndarray:
         """The positions of all sets or, under conjugate gradients, of the selected and the likeliest."""
-        if self.problem.design.orthogonal or self.space.factored:
+        if self.problem.design.is_diagonal or self.space.factored:
             return np.arange(len(sets))
         order = np.lexsort((-scores, ~selected))
         count = max(np.searchsorted(np.cumsum(sets.sizes[order]), MOST_UNFACTORED / 2), selected.sum(), 1)
         return np.sort(order[:count])
 
     def spectra(self, slabs: np.ndarray, sets: FeatureSets, units: np.ndarray | None = None) -> Spectra:
-        if not self.problem.design.orthogonal:
+        if not self.problem.design.is_diagonal:
             return spectra_in_runs(self.space, self.background, slabs, sets, units)
         found, scale = self.statistics(slabs), 1.0 if units is None else units
         information, score = found.information[sets.members], found.score[sets.members]
@@ -92,7 +92,7 @@ def _gains_at_modes(estimate: Estimate, scorer: _Scorer, sets: FeatureSets) -> n
     sets, gains = take(sets, np.arange(count)), np.full(count, np.nan)
     slabs = scorer.spectra(np.zeros(columns), sets).best(scorer.problem.noise, scorer.most)[0].clip(1e-12)
     null = Laplace(data, likelihood, Preparation(data, False, is_lazy=True)).null_predictor()
-    model = Model(
+    model = GlmPosterior(
         data, likelihood, data.design, null, Settings(scorer.background, scorer.background + scorer.most)
     )
 
@@ -129,7 +129,7 @@ class SetEvidence:
         self.has_data = not isinstance(problem.design, AbsentDesign)
         self.places, self.sets = restrict(sets, problem.usable)
         self.price = solution.prices[0] if solution.prices else float(np.log(max(len(self.sets), 1)))
-        self.slabs = (solution.evidence.variances - solution.background_variance) * problem.usable
+        self.slabs = (solution.statistics.variances - solution.background_variance) * problem.usable
         # The variance that each member of each set owes to that set.
         own = solution.set_variances
         self.owed = (
@@ -146,7 +146,7 @@ class SetEvidence:
         scorer, sets, selected = self.scorer, self.sets, self.selected
         if not len(sets):
             return factors, scores
-        scores[self.places] = scorer.rough_gains(self.solution.evidence, sets)
+        scores[self.places] = scorer.rough_gains(self.solution.statistics, sets)
         if not self.has_data:
             return np.full_like(factors, np.nan), scores
         factors[self.places] = np.nan
@@ -192,7 +192,7 @@ class SetEvidence:
         chosen = np.flatnonzero(self.selected)
         chosen = chosen[np.argsort(-given_others[places[chosen]], kind="stable")[:_MOST_EXAMINED]]
         beside = scorer.gains(self.slabs, take(self.sets, rivals)) if len(chosen) else np.empty(0)
-        strengths = self.solution.evidence.mean**2 * self.scorer.problem.design.squares
+        strengths = self.solution.statistics.mean**2 * self.scorer.problem.design.squares
         for index in chosen.tolist():
             without = self.slabs.copy()
             without[self.sets[index]] -= self.owed[self.sets.starts[index] : self.sets.starts[index + 1]]
@@ -226,10 +226,10 @@ class SetEvidence:
 
 def single_variances(solution: Solution, sets: FeatureSets) -> np.ndarray:
     """The variance that each feature has by itself, beyond the background's and its selected sets'."""
-    variances = solution.evidence.variances
+    variances = solution.statistics.variances
     if solution.set_variances is None:
         return np.zeros(len(variances))
-    own = variances - solution.background_variance - spread(sets, solution.set_variances, len(variances))
+    own = variances - solution.background_variance - scatter(sets, solution.set_variances, len(variances))
     return np.where(own > 1e-9 * variances, own, 0.0)
 
 
@@ -251,7 +251,7 @@ def explained_shares(problem: Problem, mean: np.ndarray, sets: FeatureSets) -> n
     design, total = problem.design, problem.total_squares or np.inf
     if isinstance(design, AbsentDesign):
         return np.full(len(sets), np.nan)
-    if design.orthogonal:
+    if design.is_diagonal:
         return totals(sets, design.squares * mean**2) / total
     squares = np.empty(len(sets))
     for run in runs(sets, _RUN_ENTRIES // design.shape[0]):
