@@ -47,6 +47,9 @@ class Cells:
         cells = pc.replace_substring_regex(self.take(columns), f"^'({FORMULA})", r"\1")
         return np.array(cells, object).reshape(len(self.lines), len(columns))
 
+    def column(self, index: int) -> np.ndarray:
+        return self.text([index])[:, 0]
+
     def row(self, index: int) -> list[str]:
         return self.flat.slice(index * self.width, self.width).to_pylist()
 

@@ -1,7 +1,7 @@
 """What particular tools put in their tables: featureCounts, STAR, HTSeq, cBioPortal, GEO and PLINK."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,8 @@ _COUNTER = re.compile(
 _ENSEMBL = re.compile(r"ENS[A-Z]*[GT]\d{11}")
 _SAMPLE = re.compile(r"GSM\d+|[SED]RR\d{6}|TCGA[-.]\w\w[-.]|GTEX[-.]|(.*_)?[ACGT]{14,16}([-.]\d+)?$")
 _CBIOPORTAL_NAMES = {"hugosymbol", "entrezgeneid", "compositeelementref", "entitystableid"}
+_CLINICAL_TYPE = re.compile(r"#?(STRING|NUMBER|BOOLEAN)", re.IGNORECASE)
+_CLINICAL_PRIORITY = re.compile(r"#?\d+")
 _DATE = re.compile(r"\d{4}-(03|09|1[0-2])-\d\d|\d\d?-(Mar|Sep|Oct|Nov|Dec)")
 
 
@@ -49,19 +51,43 @@ def is_cbioportal(headings: Sequence[str]) -> bool:
     return bool(_CBIOPORTAL_NAMES & _plain([*headings[:3], *headings[-2:]]))
 
 
-def is_read_count(headings: Sequence[str], first: Sequence[str]) -> bool:
-    """Whether featureCounts, STAR or HTSeq wrote the table with this header and first column."""
-    return {"geneid", "chr", "length"} <= _plain(headings[:12]) or any(map(_COUNTER.fullmatch, first))
+def count_clinical_notes(rows: Sequence[Sequence[str]]) -> int:
+    """How many rows cBioPortal has put above a clinical header: names, descriptions, types and priorities.
+
+    Only one column marks them with #, and it may have been moved or removed.
+    """
+    rows = [list(filter(None, row)) for row in rows]
+    for at in range(2, len(rows) - 2):
+        if _mostly(_CLINICAL_TYPE.fullmatch, rows[at]):
+            # Older files say in between whether each column is of the patient or of the sample.
+            ends = (end for end in (at + 2, at + 3) if _mostly(_CLINICAL_PRIORITY.fullmatch, rows[end - 1]))
+            return next((end for end in ends if end < len(rows)), 0)
+    return 0
 
 
-def lists_features(headings: Sequence[str], first: Sequence[str]) -> bool:
+def _mostly(matches: Callable[[str], object], cells: Sequence[str]) -> bool:
+    return 2 * sum(map(bool, map(matches, cells))) > len(cells)
+
+
+def are_gene_ids(names: Sequence[str]) -> bool:
+    """Whether these are Ensembl's IDs, or the names of STAR's or HTSeq's rows."""
+    return _mostly(_ENSEMBL.match, names) or any(map(_COUNTER.fullmatch, names))
+
+
+def is_read_count(headings: Sequence[str], names: Sequence[str]) -> bool:
+    """Whether featureCounts, STAR or HTSeq wrote the table with this header and these names of rows."""
+    described = {"geneid", "chr", "length"} <= _plain(list(filter(is_feature_note, headings)))
+    return described or any(map(_COUNTER.fullmatch, names))
+
+
+def lists_features(headings: Sequence[str], names: Sequence[str]) -> bool:
     """Whether a table is of a kind that always has a row for each feature."""
     return (
         is_cbioportal(headings)
-        or "ID_REF" in headings[:1]
-        or is_read_count(headings, first)
-        or 2 * sum(_ENSEMBL.match(name) is not None for name in first) > len(first)
-        or 2 * sum(_SAMPLE.match(name) is not None for name in headings) > len(headings)
+        or "ID_REF" in headings
+        or is_read_count(headings, names)
+        or are_gene_ids(names)
+        or _mostly(_SAMPLE.match, headings)
     )
 
 
@@ -94,9 +120,15 @@ def warn_of_thousands(counts: pd.DataFrame, source: str) -> None:
         warn(f'{source} has the count {fractions[0]:.3f}. If its points mark thousands, give decimal=",".')
 
 
+def pedigree_columns(headings: Iterable[object]) -> dict[str, int]:
+    """The place of each of PLINK's own columns, in whatever order and letter case they are."""
+    plain = (str(heading).upper().removeprefix("#") for heading in headings)
+    return {name: at for at, name in enumerate(plain) if name in PEDIGREE or name == "SID"}
+
+
 def is_plink(headings: Sequence[str]) -> bool:
     """Whether this is the header of a .raw, phenotype or covariate file."""
-    return list(headings[:2]) in (["FID", "IID"], ["#FID", "IID"]) or "#IID" in headings[:1]
+    return "#IID" in headings or {"FID", "IID"} <= pedigree_columns(headings).keys()
 
 
 def plink_names(families: Sequence[str], individuals: Sequence[str]) -> pd.Index:
@@ -109,16 +141,15 @@ def plink_names(families: Sequence[str], individuals: Sequence[str]) -> pd.Index
 def with_plink_gaps(frame: pd.DataFrame) -> pd.DataFrame:
     """-9 is missing. So is 0 for a sex or phenotype of 1 and 2, and such a phenotype is two classes."""
     frame = frame.copy(deep=False)
-    # In a .raw file, the variants follow the pedigree.
-    is_raw = "MAT" in frame.columns[:4] and "PHENOTYPE" in frame.columns[:6]
-    end = list(frame.columns).index("PHENOTYPE") + 1 if is_raw else None
-    for place, name in enumerate(frame.columns[:end]):
-        column = frame.iloc[:, place]
+    pedigree = pedigree_columns(frame.columns)
+    # The other columns of a .raw file are variants.
+    for place in pedigree.values() if {"MAT", "PHENOTYPE"} <= pedigree.keys() else range(frame.shape[1]):
+        name, column = str(frame.columns[place]).upper(), frame.iloc[:, place]
         column = column.mask(column.isin([-9, "-9"]))
         values = set(column.dropna())
-        if re.fullmatch(r"SEX|PHENO(TYPE|\d*)", str(name)) and values <= {0, 1, 2} and 2 in values:
+        if re.fullmatch(r"SEX|PHENO(TYPE|\d*)", name) and values <= {0, 1, 2} and 2 in values:
             column = column.replace(0, np.nan)
-        if str(name).startswith("PHENO") and set(column.dropna()) == {1, 2}:
+        if name.startswith("PHENO") and set(column.dropna()) == {1, 2}:
             column = column.map({1: "1", 2: "2"}).astype("category")
         frame.isetitem(place, column)
     return frame

@@ -188,19 +188,23 @@ def open_dataset(path: FilePath, reading: Reading) -> tuple[Dataset, bool]:
     return _from_table(Table(path, reading.header, reading.decimal, reading.sheet), reading)
 
 
-def _has_features_in_rows(table: Table, reading: Reading) -> bool:
+def _has_features_in_rows(table: Table, place: int, reading: Reading) -> bool:
+    """`place` is that of the column which would name the features."""
     if reading.turned or reading.features_in_rows is not None:
         return reading.turned
     samples, features = reading.known_samples, [*reading.variables, *reading.known_features]
-    across = [name for name in table.headings[1:] if name]
-    if count_shared(table.first, samples) or not set(features).isdisjoint(across):
+    names, across = (
+        table.column(place),
+        [name for at, name in enumerate(table.headings) if name and at != place],
+    )
+    if count_shared([*table.first, *names], samples) or not set(features).isdisjoint(across):
         return False
-    if reading.sample_count == len(table.first) != len(across):
+    if reading.sample_count == len(names) != len(across):
         return False  # genes can be the samples of a regression
     return (
-        conventions.lists_features(table.headings, table.first)
+        conventions.lists_features(table.headings, names)
         or count_shared(across, samples) > 1
-        or count_shared(table.first, reading.known_features) > 1
+        or count_shared(names, reading.known_features) > 1
     )
 
 
@@ -208,10 +212,11 @@ def _from_table(table: Table, reading: Reading) -> tuple[Dataset, bool]:
     source, headings = table.source, table.headings
     if "Tumor_Sample_Barcode" in headings and "Hugo_Symbol" in headings:
         raise InputError(f"{source} has a row for each mutation. Make it a table of genes by samples first.")
-    if _has_features_in_rows(table, reading):
+    place = table.name_place(None, transpose=True) or 0
+    if _has_features_in_rows(table, place, reading):
         frame = table.frame(reading.feature_column, transpose=True)
         about = pd.DataFrame() if table.phenotypes is None else table.phenotypes.reindex(frame.index)
-        kind = "counts" if conventions.is_read_count(headings, table.first) else None
+        kind = "counts" if conventions.is_read_count(headings, table.column(place)) else None
         if kind and reading.decimal is None:
             conventions.warn_of_thousands(frame, source)
         notes = tuple(name for name in headings if name not in frame.index) or ("",)
@@ -221,7 +226,10 @@ def _from_table(table: Table, reading: Reading) -> tuple[Dataset, bool]:
     frame = table.frame(names if names in headings else None)
     if names not in headings and frame.index.name in reading.variables:
         frame = table.frame(False)
-    if conventions.is_plink(headings) and "PHENOTYPE" in headings[:7]:
+    if (
+        conventions.is_plink(headings)
+        and {"MAT", "PHENOTYPE"} & conventions.pedigree_columns(headings).keys()
+    ):
         return plink.from_raw(frame, source), True
     return Dataset(source, frame, frame.index, frame.columns), False
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from structdca.errors import InputError
+from structdca.io.conventions import are_gene_ids, count_clinical_notes
 from structdca.io.numbers import is_number_like, is_word
 from structdca.io.text import lines_of
 
@@ -75,9 +76,10 @@ def find_layout(text: str, source: str, header: bool | None = None) -> Layout:
         next(records(lines, delimiter, source), None)
         raise InputError(f"{source} is empty.")
     width = _usual_width(rows)
-    start = _count_titles([row for _, row in rows], width)
+    cells = [row for _, row in rows]
+    start = count_clinical_notes(cells) or _count_titles(cells, width)
     if header is None:
-        header = _is_header(rows[start][1], [row for _, row in rows[start + 1 :] if len(row) == width], width)
+        header = _is_header(cells[start], [row for row in cells[start + 1 :] if len(row) == width], width)
     return Layout(delimiter, rows[start][0], header, width)
 
 
@@ -139,6 +141,7 @@ def _delimiter(lines: list[str]) -> str:
         numeric = is_number_like(full[-1][-1]) and (
             width > 2 or len({row[0] for row in full}) > len(full) / 2
         )
+        numeric |= sum(map(is_number_like, full[-1])) > width / 2
         if len(full) > len(rows) / 2 and (numeric or '" "' in filled[-1]):
             return " "
     return "\t"
@@ -190,8 +193,9 @@ def _stands_out(row: list[str], below: list[list[str]]) -> bool:
 def _is_header(row: list[str], body: list[list[str]], width: int) -> bool:
     if not body or len(row) != width or (width > 1 and is_name_heading(row[0])):
         return True
-    if any(map(is_word, row[1:])):
-        return True
+    if words := list(filter(is_word, row[1:])):
+        # A gene's ID among numbers names a row, though it is not in the first column.
+        return is_word(row[0]) or len(words) > 1 or not are_gene_ids(words)
     if is_word(row[0]) and (width == 1 or sum(is_word(below[0]) for below in body) <= len(body) / 2):
         return True
     # All numbers: they are names if they count the columns, or are distinct integers above fractions.

@@ -8,7 +8,7 @@ import pandas as pd
 from structdca.errors import InputError, listing, require
 from structdca.inputs.datasets import Dataset
 from structdca.io.cells import collect
-from structdca.io.conventions import PEDIGREE, plink_names, with_plink_gaps
+from structdca.io.conventions import PEDIGREE, pedigree_columns, plink_names, with_plink_gaps
 from structdca.io.numbers import is_word
 from structdca.io.tables import Table, is_parquet
 from structdca.io.text import FilePath, existing_file, read_text, suffix_of
@@ -90,8 +90,8 @@ def _six_columns(path: Path) -> list[list[str]]:
 
 def from_raw(table: pd.DataFrame, source: str) -> Dataset:
     """Part a .raw table into its pedigree and its variants."""
-    start = list(table.columns).index("PHENOTYPE") + 1
-    values, about = table.iloc[:, start:], table.iloc[:, :start]
+    about = table.iloc[:, list(pedigree_columns(table.columns).values())]
+    values = table.drop(columns=about.columns)
     return Dataset(source, values, table.index, values.columns, about, "genotypes")
 
 

@@ -96,7 +96,7 @@ def read_table(
 
 
 class Table:
-    """A file that has been read once, whose `headings` and `first` column can show which way it lies."""
+    """A file that has been read once, whose `headings` and columns can show which way it lies."""
 
     def __init__(
         self, path: FilePath, header: bool | None = None, decimal: str | None = None, sheet: str | None = None
@@ -105,18 +105,34 @@ class Table:
         self.phenotypes: pd.DataFrame | None = None
         self._stored: Cells | pd.DataFrame
         if is_parquet(path):
-            self._stored = stored = _read_parquet(path)
-            named = _has_stored_names(stored)
-            self.headings = [*([stored.index.name or ""] if named else []), *stored.columns]
-            self.first = list(map(str, stored.index if named else stored.iloc[:, 0]))
-            return
-        self.phenotypes, text = split_series(read_text(path, sheet), self.source)
-        self._stored = cells = split_table(text, self.source, header)
-        used = cells.used_columns()
-        self.headings = [] if cells.header is None else [cells.header[column] for column in used]
-        self.first = list(cells.text(used[:1])[:, 0])
-        if header is None and cells.header is None and cells.width > 1:
-            warn(f"The first row of {path} was read as data. If it holds names, say so with header=True.")
+            stored = _read_parquet(path)
+            # An index of integers with no name is pandas's numbering, whatever rows were filtered out.
+            self._indexed = stored.index.name is not None or stored.index.dtype.kind not in "iu"
+            if self._indexed:
+                stored.insert(0, stored.index.name or "", stored.index.to_flat_index(), allow_duplicates=True)
+            self._stored, self.headings = stored.reset_index(drop=True), list(map(str, stored.columns))
+            self._middle = list(map(str, stored.iloc[len(stored) // 2]))
+        else:
+            self.phenotypes, text = split_series(read_text(path, sheet), self.source)
+            self._stored = cells = split_table(text, self.source, header)
+            self._indexed, self._used = False, cells.used_columns()
+            self.headings = [] if cells.header is None else [cells.header[at] for at in self._used]
+            middle = cells.row(len(cells.lines) // 2)
+            self._middle = [middle[at] for at in self._used] if middle else []
+            if header is None and cells.header is None and cells.width > 1:
+                warn(f"The first row of {path} was read as data. If it holds names, say so with header=True.")
+        self.first = self.column(0)
+
+    def column(self, place: int) -> list[str]:
+        if isinstance(self._stored, Cells):
+            return list(self._stored.column(self._used[place]))
+        return list(map(str, self._stored.iloc[:, place]))
+
+    def name_place(self, row_names: str | bool | None, transpose: bool) -> int | None:
+        """Which column names the rows, if any does."""
+        if self._indexed and row_names is None:
+            return 0
+        return name_column(self.headings, self.column, self._middle, row_names, transpose, self.source)
 
     def first_row(self) -> list[str]:
         return self._stored.row(0) if isinstance(self._stored, Cells) else []
@@ -130,15 +146,18 @@ class Table:
 
     def frame(self, row_names: str | bool | None = None, transpose: bool = False) -> pd.DataFrame:
         """The table as `read_table` gives it, with any repeated names."""
-        if isinstance(self._stored, pd.DataFrame):
-            frame = _from_parquet(self._stored, row_names, transpose, self.source)
-        elif self.phenotypes is not None and not self.first:
+        if self.phenotypes is not None and not self.first:
             raise InputError(
                 f"{self.source} describes its samples, but has no values, as is usual for sequencing. Read "
                 "those from the series' supplementary file; the command takes this one as SAMPLES."
             )
+        if not self.first:
+            raise InputError(f"{self.source} has a header, but no rows under it.")
+        place = self.name_place(row_names, transpose)
+        if isinstance(self._stored, pd.DataFrame):
+            frame = _from_parquet(self._stored, place, self._indexed, transpose, self.source)
         else:
-            frame = _from_cells(self._stored, row_names, self._decimal, transpose)
+            frame = _from_cells(self._stored, self._used, place, self._decimal, transpose)
             # Whoever reads a column of text as numbers later needs the same decimal mark.
             frame.attrs["delimiter"] = self._stored.delimiter
         _refuse_summary_row(frame, self.source, transpose)
@@ -187,23 +206,17 @@ def _as_text(value: Any) -> Any:
 
 
 def _from_cells(
-    cells: Cells, row_names: str | bool | None, decimal: str | None, transpose: bool
+    cells: Cells, used: np.ndarray, place: int | None, decimal: str | None, transpose: bool
 ) -> pd.DataFrame:
-    if not len(cells.lines):
-        raise InputError(f"{cells.source} has a header, but no rows under it.")
-    used = cells.used_columns()
-    first = used[0]
-    headings = None if cells.header is None else [cells.header[column] for column in used]
-    if len(used) == 1 and row_names is None:
-        row_names = False
-    place = name_column(headings, list(cells.text([first])[:, 0]), row_names, transpose, cells.source)
+    first, header = used[0], cells.header or []
     names = pd.RangeIndex(len(cells.lines))
     if place is not None:
-        names = pd.Index(cells.text([used[place]])[:, 0], name=(headings and headings[place]) or None)
+        names = pd.Index(cells.column(used[place]), name=(header and header[used[place]]) or None)
+        pedigree = conventions.pedigree_columns(header)
         if transpose:
             cells, names = name_features(cells, names, used[place])
-        elif headings and place == 1 and conventions.is_plink(headings):
-            names = conventions.plink_names(*cells.text(used[:2]).T.tolist())
+        elif "FID" in pedigree and used[place] == pedigree.get("IID"):
+            names = conventions.plink_names(list(cells.column(pedigree["FID"])), list(names))
         if "" in names:
             row = names.get_indexer_for([""])[0]
             raise InputError(
@@ -260,24 +273,13 @@ def _read_parquet(path: FilePath) -> pd.DataFrame:
     return frame
 
 
-def _has_stored_names(frame: pd.DataFrame) -> bool:
-    # An index of integers with no name is pandas's numbering, whatever rows were filtered out.
-    return frame.index.name is not None or frame.index.dtype.kind not in "iu"
-
-
 def _from_parquet(
-    frame: pd.DataFrame, row_names: str | bool | None, transpose: bool, path: str
+    stored: pd.DataFrame, place: int | None, indexed: bool, transpose: bool, path: str
 ) -> pd.DataFrame:
-    frame = frame.copy(deep=False)
-    if _has_stored_names(frame) and (row_names in (None, True) or row_names == frame.index.name):
-        frame.index = _as_names(frame.index.to_flat_index().to_series(), path)
-    else:
-        frame = frame.reset_index(drop=True)
-        first = list(map(str, frame.iloc[:, 0]))
-        row_names = False if frame.shape[1] == 1 and row_names is None else row_names
-        place = name_column(list(frame.columns), first, row_names, transpose, path)
-        if place is not None:
-            frame.index = _as_names(frame.pop(frame.columns[place]), path)
+    """If `indexed`, the first column is the file's index, which holds no values."""
+    frame = stored.iloc[:, [at for at in range(indexed, stored.shape[1]) if at != place]]
+    if place is not None:
+        frame.index = _as_names(stored.iloc[:, place], path).rename(stored.columns[place] or None)
     if not transpose:
         return frame
     frame = frame.drop(columns=list(filter(conventions.is_feature_note, frame.columns)))

@@ -29,6 +29,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# grep and others colour what they print, and the codes stay in a file that the output was sent to.
+_COLOUR_CODE = re.compile(r"\x1b(\[[\d;:]*[mK]|\(B)")
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive, or a damaged Excel workbook. Unpack it, or save the sheet as CSV",
     b"RDX3\n": "an R data file. Save the table with write.csv()",
@@ -81,7 +83,7 @@ def read_bytes(path: FilePath) -> bytes:
 
 
 def read_text(path: FilePath, sheet: str | None = None) -> str:
-    """A file's text, with no byte-order mark, and a line feed for every kind of line ending.
+    """A file's text, with no byte-order mark or colour codes, and a line feed for every kind of line ending.
 
     UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read as Windows-1252, with a warning,
     since nothing in a file tells one code page from another. An Excel workbook gives its `sheet`, by default
@@ -99,7 +101,7 @@ def read_text(path: FilePath, sheet: str | None = None) -> str:
     if "\x00" in text:
         raise InputError(f"{path} is not a text file: it holds zero bytes.")
     # macOS can write é as two characters, and the name would then match nothing.
-    text = unicodedata.normalize("NFC", text)
+    text = unicodedata.normalize("NFC", _COLOUR_CODE.sub("", text))
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 

@@ -217,3 +217,63 @@ def test_raw_counts_get_a_warning(saved):
     data = sd.read_dataset(saved(WRITTEN_BY["featureCounts"]))
     with pytest.warns(StructDCAWarning, match="raw counts"):
         sd.fit(data, [1.0, 2.5, 4.0])
+
+
+def rearranged(text, order, delimiter="\t"):
+    rows = (line.split(delimiter) for line in text.splitlines())
+    return "".join(delimiter.join(row[at] for at in order) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize("heading", ["gene", "", "V1"])
+@pytest.mark.parametrize("order", [[3, 2, 1, 0], [1, 0, 2, 3]])
+def test_the_genes_of_a_count_table_may_be_in_any_column(saved, heading, order):
+    with pytest.warns(StructDCAWarning, match="belong to no gene"):
+        found = sd.read_dataset(saved(rearranged(COUNTED_BY["STAR"].replace("gene", heading), order)))
+    assert found.to_frame().to_dict() == EXPECTED and found.kind == "counts"
+
+
+def test_genes_last_with_no_header_or_in_parquet(saved, tmp_path):
+    text = rearranged(COUNTED_BY["STAR"], [1, 2, 3, 0])
+    pd.read_csv(saved(text), sep="\t").to_parquet(tmp_path / "counts.parquet")
+    with pytest.warns(StructDCAWarning, match="belong to no gene|read as data"):
+        assert sd.read_dataset(tmp_path / "counts.parquet").to_frame().to_dict() == EXPECTED
+        found = sd.read_dataset(saved(text.partition("\n")[2])).to_frame()
+    assert found.to_dict("list") == {"g1": [5, 7, 30], "g2": [39, 0, 38]}
+
+
+def test_genes_are_samples_if_the_response_is_a_column(saved):
+    found = sd.read_dataset(saved("y,x,gene\n1,2,ENSG00000000001\n3,4,ENSG00000000002\n"), annotations="y")
+    assert found.annotations["y"].tolist() == [1, 3]
+
+
+CLINICAL = (
+    "#Patient\tSample\tAge\tSite\n#Who it is\tWhich it is\tIn years\tWhere it was\n"
+    "#STRING\tSTRING\tNUMBER\tSTRING\n#1\t1\t1\t1\nPATIENT_ID\tSAMPLE_ID\tAGE\tSITE\n"
+    "p1\ts1\t61\tlung\np2\ts2\t47\tskin\n"
+)
+
+
+@pytest.mark.parametrize("order", [[3, 2, 1, 0], [2, 0, 3, 1], [0, 2, 3, 1], [1, 2, 3], [3, 2, 0]])
+def test_clinical_columns_may_be_in_any_order(saved, order):
+    expected = {"s1": 61, "s2": 47} if 1 in order else {"p1": 61, "p2": 47}
+    assert sd.read_table(saved(rearranged(CLINICAL, order)))["AGE"].to_dict() == expected
+
+
+RAW = "FID IID PAT MAT SEX PHENOTYPE rs1_A rs2_G\nf 1 0 0 1 3.5 0 1\ng 1 0 0 2 -9 2 0\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\x1b[32m" + RAW.replace("\n", "\x1b[0m\n"),
+        RAW.replace("IID", "\x1b[01;31m\x1b[KIID\x1b[m\x1b[K"),
+        RAW.replace(RAW[:29], RAW[:29].lower()),
+        rearranged(RAW, range(7, -1, -1), " "),
+        rearranged(RAW, [0, 1, 2, 3, 4, 6, 7, 5], " "),
+    ],
+    ids=["coloured lines", "coloured by grep", "lower case", "reversed", "phenotype last"],
+)
+def test_a_raw_file_keeps_its_pedigree_apart(saved, text):
+    found = sd.read_dataset(saved(text, "study.raw"))
+    assert found.to_frame().to_dict() == {"rs1_A": {"f_1": 0, "g_1": 2}, "rs2_G": {"f_1": 1, "g_1": 0}}
+    np.testing.assert_array_equal(found.annotations.rename(columns=str.upper)["PHENOTYPE"], [3.5, np.nan])
