@@ -12,7 +12,7 @@ from structdca.errors import InputError, listing, quote
 from structdca.inputs.datasets import Dataset, log_cpm, renamed, settle_gaps, settle_repeats
 from structdca.inputs.matrix import frame_values
 from structdca.io import conventions, plink, single_cell
-from structdca.io.expression import read_expression
+from structdca.io.expression import is_gct, read_expression
 from structdca.io.identifiers import apply_id_map, read_id_map
 from structdca.io.matrices import read_arrays, read_matrix_market, read_name_rows
 from structdca.io.tables import Table
@@ -181,10 +181,8 @@ def open_dataset(path: FilePath, reading: Reading) -> tuple[Dataset, bool]:
         return plink.read_bed(path), True
     if is_matrix:
         return _from_matrix(path, reading), reading.feature_column is not None
-    if suffix == ".gct":
-        expression = read_expression(path, reading.feature_column, reading.decimal)
-        table = expression.values
-        return Dataset(source, table, table.index, table.columns, expression.sample_annotations), False
+    if suffix == ".gct" or is_gct(found):
+        return read_expression(path, reading.feature_column, reading.decimal), False
     return _from_table(Table(path, reading.header, reading.decimal, reading.sheet), reading)
 
 

@@ -1,8 +1,8 @@
 """Read GCT expression matrices and CLS phenotype files."""
 
 import re
-from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,16 @@ from structdca.inputs.datasets import Dataset, settle_repeats
 from structdca.io.cells import Cells, clean_name, collect
 from structdca.io.layout import records
 from structdca.io.numbers import parse_numbers
-from structdca.io.text import FilePath, lines_of, read_text
+from structdca.io.text import FilePath, first_bytes, lines_of, read_text
 from structdca.labels import refuse_repeats
 
+_VERSION = r'\s*"?#\s?1[.,]([23])"?[ ]*([\t,;]?)'
 
-@dataclass(frozen=True)
-class Expression:
-    """All of a GCT file. `values` has a row for each sample, and the annotations follow its two axes."""
 
-    values: pd.DataFrame
-    sample_annotations: pd.DataFrame
-    feature_annotations: pd.DataFrame
+def is_gct(path: Path) -> bool:
+    """Whether a file starts with GCT's version and sizes, whatever its name."""
+    start = first_bytes(path, 2**16, unpack=True).replace(b"\0", b"").decode("ascii", "ignore")
+    return re.match(rf"{_VERSION}[\t,;]*[\r\n]+\d+[\t,; ]+\d", start) is not None
 
 
 def read_gct(
@@ -65,15 +64,13 @@ def read_gct(
     ...     read_gct(path, feature_names="Description").to_dict()
     {'TP53': {'s1': 1.5, 's2': 2.0}}
     """
-    table = read_expression(path, feature_names, decimal).values
-    return settle_repeats(Dataset(str(path), table, table.index, table.columns), collapse).to_frame()
+    return settle_repeats(read_expression(path, feature_names, decimal), collapse).to_frame()
 
 
-def read_expression(
-    path: FilePath, feature_names: str | None = None, decimal: str | None = None
-) -> Expression:
+def read_expression(path: FilePath, feature_names: str | None = None, decimal: str | None = None) -> Dataset:
+    """A GCT file, with its samples' annotations and any repeated genes."""
     source, text = str(path), read_text(path)
-    version = re.match(r'\s*"?#\s?1[.,]([23])"?[ ]*([\t,;]?)', text)
+    version = re.match(_VERSION, text)
     if not version:
         raise InputError(f"{source} is not a GCT file: its first line is not #1.2 or #1.3.")
     # A spreadsheet pads the first line with the delimiter that it saved the file with.
@@ -109,19 +106,15 @@ def read_expression(
             f"Line {cells.lines[row]} of {source} has {cells.row(row)[start + column]!r} for the sample "
             f"{quote(samples[column])}, which is not a number."
         )
-    about_genes = pd.DataFrame(cells.text(np.arange(start)), columns=header[:start])
     if feature_names is not None and feature_names not in header[:start]:
         raise InputError(
             f"{source} has no annotation {quote(feature_names)}; it has {listing(header[:start], 20)}."
         )
-    genes = pd.Index(about_genes.iloc[:, 0 if feature_names is None else header.index(feature_names)])
+    genes = pd.Index(cells.column(0 if feature_names is None else header.index(feature_names)))
     if "" in genes:
         raise InputError(f"The row on line {cells.lines[genes == ''][0]} of {source} has no name.")
-    return Expression(
-        pd.DataFrame(values.T, samples, genes.rename(None)),
-        _sample_annotations(notes, columns, decimal).set_axis(samples),
-        about_genes,
-    )
+    about = _sample_annotations(notes, columns, decimal).set_axis(samples)
+    return Dataset(source, pd.DataFrame(values.T, samples, genes), samples, genes, about)
 
 
 def _sample_annotations(notes: Cells, columns: np.ndarray, decimal: str | None) -> pd.DataFrame:
@@ -163,7 +156,7 @@ def read_cls(path: FilePath, *, name: str | None = None) -> pd.Series:
     ...     read_cls(path).tolist()
     ['ALL', 'AML', 'AML']
     """
-    lines = [line for line in (line.strip(" \t\n,;") for line in lines_of(read_text(path))) if line]
+    lines = [line for line in (line.strip(' "\t\n,;') for line in lines_of(read_text(path))) if line]
     if lines and re.fullmatch(r"#\s*numeric", lines[0], re.IGNORECASE):
         return _read_profile(lines[1:], name, str(path))
     sizes = re.fullmatch(r"(\d+)[\s,;]+(\d+)([\s,;]+1)?", lines[0]) if len(lines) > 1 else None

@@ -10,6 +10,7 @@ from typing import Any
 
 from structdca.errors import InputError, listing, require, warn
 from structdca.io.tables import is_parquet
+from structdca.io.text import first_bytes
 from structdca.io.workbooks import is_workbook
 
 # GeoPackage, shapefile, zip archive and FlatGeobuf.
@@ -18,26 +19,20 @@ _SIGNATURES = (b"SQLite format 3", b"\x00\x00\x27\x0a", b"PK\x03\x04", b"fgb\x03
 
 def is_layer_file(path: Path) -> bool:
     """Whether a path holds a binary vector format, which is not to be decoded as text."""
-    if not path.is_file():
-        return False  # looking into a pipe would use up its first bytes
-    with path.open("rb") as stream:
-        start = stream.read(16)
-        if start.startswith(b"PK"):
+    start = first_bytes(path, 16)
+    if start.startswith(b"PK"):
+        with path.open("rb") as stream:
             # A zip archive lists its files at its end.
             stream.seek(max(path.stat().st_size - 2**16, 0))
             if is_workbook(start + stream.read()) or path.suffix.lower() == ".ods":
                 return False
-        return start.startswith(_SIGNATURES) or is_parquet(path)
+    return start.startswith(_SIGNATURES) or is_parquet(path)
 
 
 @contextmanager
 def _safe_to_open(path: Path) -> Iterator[Path]:
     """GDAL leaves a .gfs file beside any GML that it opens, so it is given a copy."""
-    head = b""
-    if path.is_file():
-        with path.open("rb") as stream:
-            head = stream.read(10_000)
-    if b"opengis.net/gml" not in head:
+    if b"opengis.net/gml" not in first_bytes(path, 10_000):
         yield path
         return
     with tempfile.TemporaryDirectory() as folder:

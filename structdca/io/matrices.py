@@ -8,6 +8,8 @@ import zlib
 from typing import IO, Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 import scipy.sparse
 
 from structdca.errors import InputError, quote
@@ -16,6 +18,8 @@ from structdca.io.text import FilePath, existing_file, read_text
 from structdca.runtime import memory
 
 _REMEDY = "Use a smaller matrix, or a machine with more memory."
+_WHOLE = r"[-+]?\d+"
+_REAL = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan|inf|infinity))"
 
 
 def read_arrays(path: FilePath) -> dict[str, Any]:
@@ -70,23 +74,41 @@ def read_matrix_market(path: FilePath) -> Any:
     if "complex" in first:
         raise InputError(f"{path} holds complex numbers.")
     body = text[banner.end() :].rstrip().encode() + b"\n"
-    # SciPy stops at the first character that it does not expect, and would read 1,5 as 1.
-    allowed = b"0123456789+- \t\n" + (b"" if {"integer", "pattern"} & set(first) else b".eENAnaIiFf")
-    if stray := body.translate(None, allowed):
-        line = text.count("\n", 0, banner.end()) + body.count(b"\n", 0, body.index(stray[:1])) + 1
+    if (odd := _first_odd_line(body, first)) is not None:
+        line = text.count("\n", 0, banner.end()) + odd + 1
         raise InputError(
             f"Line {line} of {path} holds something other than the plain numbers that it declares."
         )
     content = " ".join(["%%MatrixMarket", *first[1:]]).encode() + b"\n" + body
     try:
-        n_rows, _, n_entries, layout, *_ = mminfo(io.BytesIO(content))
+        n_rows, _, n_entries, layout, _, symmetry = mminfo(io.BytesIO(content))
         memory.reserve(40 * n_entries + 8 * n_rows, f"Reading {path}", _REMEDY)
         matrix = mmread(io.BytesIO(content))
     except InputError:
         raise
     except (ValueError, OverflowError, RuntimeError) as error:
         raise InputError(f"{path} is damaged or cut short: {error}") from error
-    return _as_rows(matrix, path) if layout == "coordinate" else matrix
+    if layout != "coordinate":
+        # SciPy fills a triangle that is cut short with zeros.
+        if symmetry == "symmetric" and len(body.split()) - 2 < n_rows * (n_rows + 1) // 2:
+            raise InputError(f"{path} is cut short: it lacks a part of its lower triangle.")
+        return matrix
+    rows = _as_rows(matrix, path)
+    if symmetry != "general" and rows.nnz < matrix.nnz:
+        raise InputError(f"{path} is declared {symmetry}, but lists an entry or its mirror image twice.")
+    return rows
+
+
+def _first_odd_line(body: bytes, declared: list[str]) -> int | None:
+    """SciPy skips the rest of a line at a character that it does not expect, and reads 1,5 or 1 200 as 1."""
+    value = [] if "pattern" in declared else [_WHOLE if "integer" in declared else _REAL]
+    entry = r"[ \t]+".join([_WHOLE] * 2 * ("coordinate" in declared) + value)
+    sizes, line = r"[\d \t]*\n", rf"[ \t]*(?:{entry}[ \t]*)?\n"
+    # Arrow's patterns are much the quicker, and Python's can say where they fail.
+    if pc.match_substring_regex(pa.scalar(body, pa.large_binary()), rf"^{sizes}(?:{line})*$").as_py():
+        return None
+    odd = re.search(rf"^(?!{sizes})|\n(?!{line})".encode(), body)
+    return odd and body.count(b"\n", 0, odd.end())
 
 
 def read_name_rows(path: FilePath, expected: int) -> list[list[str]]:

@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from structdca.errors import InputError, listing, require
+from structdca.errors import InputError, listing, require, warn
 from structdca.inputs.datasets import Dataset
 from structdca.io.cells import collect
 from structdca.io.conventions import PEDIGREE, pedigree_columns, plink_names, with_plink_gaps
 from structdca.io.numbers import is_word
 from structdca.io.tables import Table, is_parquet
-from structdca.io.text import FilePath, existing_file, read_text, suffix_of
+from structdca.io.text import FilePath, existing_file, first_bytes, read_text, suffix_of
 from structdca.runtime import memory
 
 _TO_CONVERT = {".vcf": "--vcf", ".bcf": "--bcf", ".bgen": "--bgen", ".pgen": "--pfile", ".ped": "--pedmap"}
@@ -34,9 +34,11 @@ def genotype_file(path: FilePath) -> FilePath:
 def read_bed(path: FilePath) -> Dataset:
     """Counts of each variant's first allele, with NaN for a missing call."""
     source, found = str(path), existing_file(path)
-    with found.open("rb") as stream:
-        if stream.read(2) != b"\x6c\x1b":
-            raise InputError(f"{source} is not a PLINK .bed file. A BED file of intervals has no genotypes.")
+    if first_bytes(found, 2) != b"\x6c\x1b":
+        raise InputError(
+            f"{source} is not a PLINK .bed file. It may be empty or packed, or a BED file of intervals, "
+            "which has no genotypes."
+        )
     pedigree, variants = (_six_columns(Path(source).with_suffix(suffix)) for suffix in (".fam", ".bim"))
     remedy = "Extract a region or a pruned set of variants with PLINK."
     memory.reserve(16 * len(pedigree) * len(variants), f"Reading {source}", remedy)
@@ -49,6 +51,7 @@ def read_bed(path: FilePath) -> Dataset:
             f"{source} is damaged, or does not hold the {len(pedigree):,} samples of its .fam and the "
             f"{len(variants):,} variants of its .bim: {error}"
         ) from error
+    _check_sample_count(found, values, source)
     names = [name if name != "." else ":".join([chrom, *rest]) for chrom, name, _, *rest in variants]
     cells = collect(enumerate(pedigree), source, " ", PEDIGREE, len(PEDIGREE))
     samples = plink_names(*cells.text([0, 1]).T.tolist())
@@ -56,6 +59,17 @@ def read_bed(path: FilePath) -> Dataset:
     about = with_plink_gaps(about.drop(columns="IID"))
     alleles = np.array([row[4:] for row in variants], object)
     return Dataset(source, values, samples, pd.Index(names), about, "genotypes", alleles=alleles)
+
+
+def _check_sample_count(found: Path, values: np.ndarray, source: str) -> None:
+    """A byte holds four samples, so the file's size does not show that a .fam has lost or gained a line."""
+    n_samples, n_variants = values.shape
+    last_bytes = np.memmap(found, np.uint8, "r", offset=3).reshape(n_variants, -1)[:, -1]
+    if n_samples % 4 and np.ptp(last_bytes >> 2 * (n_samples % 4)):
+        raise InputError(f"{source} holds more samples than the {n_samples:,} of its .fam.")
+    # Padding reads as two copies of every first allele, which a real sample has only among few variants.
+    if n_variants >= 20 and (values[-1] == 2).all():
+        warn(f"The last sample of {source} is blank. Its .fam may have a line too many, or it is damaged.")
 
 
 def swapped(fitted: np.ndarray, found: np.ndarray, variants: pd.Index, source: str) -> np.ndarray:
@@ -83,9 +97,10 @@ def _six_columns(path: Path) -> list[list[str]]:
     for line, row in enumerate(rows, 1):
         if row and len(row) != 6:
             raise InputError(f"Line {line} of {path} has {len(row)} fields, where PLINK writes 6.")
-    if not any(rows):
+    rows = [row for row in rows if row and row[1] != "IID"]  # a header, which PLINK does not write
+    if not rows:
         raise InputError(f"{path} is empty.")
-    return list(filter(None, rows))
+    return rows
 
 
 def from_raw(table: pd.DataFrame, source: str) -> Dataset:

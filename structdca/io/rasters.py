@@ -21,7 +21,7 @@ from structdca.geo.georeference import (
 from structdca.io.atomic import replacing
 from structdca.io.cf import write_netcdf
 from structdca.io.esri_grids import is_esri_grid, read_esri_grid
-from structdca.io.text import existing_file
+from structdca.io.text import existing_file, first_bytes
 
 if TYPE_CHECKING:
     from structdca._types import PathLike
@@ -72,7 +72,7 @@ def read_raster(
     2.0
     """
     file = existing_file(path).resolve()
-    head = _head(file)
+    head = first_bytes(file, 64)
     if head[:4] in _NETCDF_ENGINES:
         layer = _read_netcdf(file, _NETCDF_ENGINES[head[:4]], variable)
     elif head[:4] in _TIFF_MARKS:
@@ -93,13 +93,8 @@ def read_raster(
     return layer if declared_crs(layer) is not None else with_crs(layer, where.crs)
 
 
-def _head(file: Path) -> bytes:
-    with file.open("rb") as stream:
-        return stream.read(64)
-
-
 def is_raster(file: Path) -> bool:
-    head = _head(file)
+    head = first_bytes(file, 64)
     return head[:4] in (*_NETCDF_ENGINES, *_TIFF_MARKS) or is_esri_grid(head)
 
 

@@ -1,11 +1,8 @@
 """Read single-cell matrices: AnnData's .h5ad, and the folders and .h5 files of 10x Genomics' Cell Ranger."""
 
-import gzip
 import re
 import tempfile
 import warnings
-import zlib
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,51 +12,32 @@ import scipy.sparse
 
 from structdca.errors import InputError, listing, quote, require, warn
 from structdca.inputs.datasets import Dataset, from_anndata
-from structdca.io.matrices import read_matrix_market, read_name_rows
+from structdca.io.matrices import read_matrix_market
+from structdca.io.tenx_lists import GENES, read_barcodes, read_features
+from structdca.io.text import first_bytes, is_packed, unpacked_chunks
 from structdca.runtime import memory
 
 # GEO keeps several samples in one folder, each with its own prefix.
 _MATRIX = re.compile(r"(.*?)matrix\.mtx(\.gz)?")
-_NAME_COLUMNS = {
-    "1": 0,
-    "id": 0,
-    "gene_id": 0,
-    "gene_ids": 0,
-    "2": 1,
-    "name": 1,
-    "symbol": 1,
-    "gene_symbols": 1,
-}
-_GENES = "Gene Expression"
-_GZIP = b"\x1f\x8b"
+_ID_OPTIONS = ("1", "id", "gene_id", "gene_ids")
+_SYMBOL_OPTIONS = ("2", "name", "symbol", "gene_symbols")
 _REMEDY = "Save a subset of its cells or genes."
 
 
 def is_hdf5(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as stream:
-        start = stream.read(4096)
-    if start.startswith(_GZIP):
-        with suppress(zlib.error):
-            start = zlib.decompressobj(wbits=31).decompress(start, 4)
-    return start.startswith(b"\x89HDF")
+    return first_bytes(path, 4, unpack=True) == b"\x89HDF"
 
 
 def read_hdf5(found: Path, source: str, layer: str | None, names: str | None) -> Dataset:
     """An .h5ad file or a 10x .h5 file, whichever this is. GEO serves both gzipped."""
-    with found.open("rb") as stream:
-        if stream.read(2) != _GZIP:
-            return _read_unpacked(found, source, layer, names)
+    if not is_packed(found):
+        return _read_unpacked(found, source, layer, names)
     with tempfile.TemporaryDirectory() as folder:
         unpacked = Path(folder, "cells.h5ad")
-        try:
-            with gzip.open(found) as packed, unpacked.open("wb") as plain:
-                while chunk := packed.read(2**24):
-                    memory.reserve(3 * plain.tell(), f"Reading {source}", _REMEDY)
-                    plain.write(chunk)
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise InputError(f"{source} is damaged or cut short: {error}.") from error
+        with unpacked.open("wb") as plain:
+            for chunk in unpacked_chunks(found):
+                memory.reserve(3 * plain.tell(), f"Reading {source}", _REMEDY)
+                plain.write(chunk)
         return _read_unpacked(unpacked, source, layer, names)
 
 
@@ -81,7 +59,7 @@ def _read_unpacked(found: Path, source: str, layer: str | None, names: str | Non
         return _checked(from_anndata(cells, source, layer, names))
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError) as error:
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{source} is damaged or cut short: {error}") from error
 
 
@@ -142,10 +120,7 @@ def read_10x_files(matrix: Path, source: str, names: str | None) -> Dataset:
     if lists is None:
         raise InputError(f"{matrix} needs barcodes.tsv and features.tsv (or genes.tsv) beside it.")
     values = scipy.sparse.csr_array(read_matrix_market(matrix).T)
-    barcodes, about = (read_name_rows(path, size) for path, size in zip(lists, values.shape, strict=True))
-    if all(len(row) == 1 and re.match(r"ENS[\w.]+[,; ]", row[0]) for row in about):
-        about = [re.split("[,; ]", row[0], maxsplit=2) for row in about]
-    return _from_10x(source, values, [row[0] for row in barcodes], about, names)
+    return _from_10x(source, values, read_barcodes(lists[0]), read_features(lists[1]), names)
 
 
 def _from_10x(
@@ -161,12 +136,13 @@ def _from_10x(
             f"{source} lists {len(about):,} features and {len(barcodes):,} barcodes, but its matrix has "
             f"{values.shape[1]:,} and {values.shape[0]:,}."
         )
-    column = _NAME_COLUMNS.get((names or "name").lower())
-    if column is None:
+    option = (names or "name").lower()
+    if option not in _ID_OPTIONS + _SYMBOL_OPTIONS:
         raise InputError(f"The features of {source} can be named by 'id' or 'name', not by {quote(names)}.")
-    features = pd.Index([(row[column:] or row)[0] or row[0] for row in about])
-    kinds = np.array([" ".join(row[2].split()) if len(row) > 2 else _GENES for row in about])
-    if (genes := kinds == _GENES).any() and not genes.all():
+    by_symbol = option in _SYMBOL_OPTIONS
+    features = pd.Index([row[1] if by_symbol and any(row[1:2]) else row[0] for row in about])
+    kinds = np.array([row[2] if len(row) > 2 else GENES for row in about])
+    if (genes := kinds == GENES).any() and not genes.all():
         warn(
             f"Only the gene expression of {source} was read. Left out: {(~genes).sum():,} features of "
             f"{listing(dict.fromkeys(kinds[~genes].tolist()))}."

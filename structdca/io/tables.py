@@ -14,7 +14,7 @@ from structdca.io.atomic import replacing
 from structdca.io.cells import FORMULA, Cells, split_table
 from structdca.io.row_names import describing_columns, name_column, name_features
 from structdca.io.series_matrix import split_series
-from structdca.io.text import FilePath, existing_file, read_text
+from structdca.io.text import FilePath, existing_file, first_bytes, read_text
 from structdca.labels import refuse_repeats
 from structdca.runtime import memory
 
@@ -168,10 +168,8 @@ class Table:
 
 def is_parquet(path: FilePath) -> bool:
     found = existing_file(path)
-    if not found.is_file():
-        return False  # looking into a pipe would use up its first bytes
-    with found.open("rb") as stream:
-        return stream.read(5) in (b"PAR1\x15", b"PAR1\x19") or found.suffix.lower() in (".parquet", ".pq")
+    named = found.is_file() and found.suffix.lower() in (".parquet", ".pq")
+    return named or first_bytes(found, 5) in (b"PAR1\x15", b"PAR1\x19")
 
 
 def write_csv(frame: pd.DataFrame, path: FilePath, *, index: bool | None = None) -> None:

@@ -9,6 +9,7 @@ import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 
@@ -22,6 +23,7 @@ MAX_TEXT_BYTES = 2 * 10**9
 # The bytes, the decoded text and the parsed cells are all in memory at one moment.
 _WORKING_COPIES = 5
 _CHUNK_BYTES = 2**24
+_UNPACKING_ERRORS = (EOFError, OSError, zlib.error, lzma.LZMAError)
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -37,6 +39,7 @@ _NOT_TEXT = {
     b"RDX2\n": "an R data file. Save the table with write.csv()",
     b"X\n\x00\x00\x00": "an R data file. Save the table with write.csv()",
     b"\x89HDF": "an HDF5 or NetCDF file, not text",
+    b"\x6c\x1b\x01": "a PLINK .bed file. End its name with .bed, beside its .bim and .fam",
     b"%PDF-": "a PDF document, not text",
     b"{\\rtf": "a rich text document. Save it as plain text",
     b"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`",
@@ -63,23 +66,41 @@ def suffix_of(path: FilePath) -> str:
     return Path(name).suffix
 
 
-def read_bytes(path: FilePath) -> bytes:
+def first_bytes(path: Path, count: int, unpack: bool = False) -> bytes:
+    """The start of a file, to tell its format. It is empty for a pipe, whose bytes would be used up."""
+    if not path.is_file():
+        return b""
+    with path.open("rb") as raw, suppress(*_UNPACKING_ERRORS):
+        return (_unpacked(raw) if unpack else raw).read(count)
+    return b""
+
+
+def unpacked_chunks(path: FilePath) -> Iterator[bytes]:
     """A file's content, unpacked if it is gzip, bzip2 or xz. The suffix plays no part."""
-    found = existing_file(path)
-    _check_size(found.stat().st_size, path)
-    chunks: list[bytes] = []
-    size = 0
-    with found.open("rb") as raw, _unpacked(raw) as stream:
-        if stream is raw and found.is_file():
-            return raw.read()
+    with existing_file(path).open("rb") as raw, _unpacked(raw) as stream:
         try:
             while chunk := stream.read(_CHUNK_BYTES):
-                size += len(chunk)
-                _check_size(size, path)
-                chunks.append(chunk)
-        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+                yield chunk
+        except _UNPACKING_ERRORS as error:
             raise InputError(f"{path} is damaged or cut short: {error}.") from error
+
+
+def read_bytes(path: FilePath) -> bytes:
+    found = existing_file(path)
+    _check_size(found.stat().st_size, path)
+    if found.is_file() and not is_packed(found):
+        return found.read_bytes()
+    chunks, size = [], 0
+    for chunk in unpacked_chunks(path):
+        size += len(chunk)
+        _check_size(size, path)
+        chunks.append(chunk)
     return b"".join(chunks)
+
+
+def is_packed(file: Path) -> bool:
+    with file.open("rb") as raw:
+        return _unpacked(raw) is not raw
 
 
 def read_text(path: FilePath, sheet: str | None = None) -> str:

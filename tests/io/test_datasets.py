@@ -135,6 +135,22 @@ def test_a_bed_file_counts_first_alleles(saved, tmp_path):
         sd.read_dataset(tmp_path / "study.bed")
 
 
+def test_a_fam_file_of_another_length_is_noticed_within_a_byte(saved, tmp_path):
+    calls = np.random.default_rng(0).integers(0, 3, (6, 30)).astype(float)
+    pytest.importorskip("bed_reader").to_bed(bed := tmp_path / "study.bed", calls)
+    lines = [f"f i{number} 0 0 1 2\n" for number in range(7)]
+    saved("".join(["FID IID PAT MAT SEX PHENOTYPE\n", *lines[:6]]), "study.fam")
+    np.testing.assert_array_equal(sd.read_dataset(bed).values, calls)
+    saved("".join(lines[1:6]), "study.fam")
+    with pytest.raises(InputError, match="more samples than the 5"):
+        sd.read_dataset(bed)
+    saved("".join(lines), "study.fam")
+    with pytest.warns(StructDCAWarning, match="a line too many"):
+        sd.read_dataset(bed)
+    with pytest.raises(InputError, match="End its name with"):
+        sd.read_dataset(bed.rename(tmp_path / "study.dat"))
+
+
 def test_symbols_that_became_dates_are_noticed(saved):
     with pytest.warns(StructDCAWarning, match="'2-Sep'"):
         sd.read_dataset(saved(WRITTEN_BY["cBioPortal"] + "2-Sep\t4735\t1\t2\t3\n"))

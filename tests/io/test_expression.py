@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from structdca.errors import InputError, StructDCAWarning
+from structdca.io.datasets import read_dataset
 from structdca.io.expression import read_cls, read_expression, read_gct
 
 pytestmark = pytest.mark.filterwarnings("error::structdca.errors.StructDCAWarning")
@@ -34,8 +35,13 @@ def test_gct_has_samples_in_rows(tmp_path, text):
     assert table.to_dict("list") == {"p1": [1.5, 2], "p2": [3, -4.25], "p3": [5, 0]}
 
 
+@pytest.mark.parametrize("text", [GCT, GCT_13, "#1.2,,,\n3,2,,\n" + BODY.replace("\t", ",")])
+def test_gct_is_known_under_another_name(tmp_path, text):
+    assert read_dataset(saved(tmp_path, text)).to_frame()["p2"].to_dict() == {"007": 3, "s2": -4.25}
+
+
 def test_sample_annotations(tmp_path):
-    annotations = read_expression(saved(tmp_path, GCT_13)).sample_annotations
+    annotations = read_expression(saved(tmp_path, GCT_13)).annotations
     np.testing.assert_array_equal(annotations["dose"], [0.5, np.nan])
     assert annotations["line"].to_dict() == {"007": "A", "s2": "B"}
 

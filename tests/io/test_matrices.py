@@ -69,6 +69,14 @@ def test_matrix_market(tmp_path, matrix):
         ("1 2\n3 4\n", "not a Matrix Market"),
         (BANNER + "2 2 1\n1 1 1,5\n", "Line 3"),
         (BANNER.replace("real", "integer") + "2 2 1\n1 1 1.5\n", "Line 3"),
+        *(
+            (BANNER + f"2 2 2\n2 2 1\n1 {rest}\n", "Line 4")
+            for rest in ("1 1 200", "1 3-", "1 1.2.3", "1.0 5")
+        ),
+        (BANNER + "2,2,1\n1 1 1\n", "Line 2"),
+        (BANNER.replace("real", "pattern") + "2 2 1\n1 1 5\n", "Line 3"),
+        (BANNER.replace("general", "symmetric") + "2 2 2\n1 2 5\n2 1 5\n", "twice"),
+        ("%%MatrixMarket matrix array real symmetric\n2 2\n1\n3\n", "cut short"),
         (BANNER + "2 2 2\n1 1 1.5\n", "cut short"),
         (BANNER + "2 2 1\n3 1 1.5\n", "damaged"),
         (BANNER.replace("real", "complex") + "2 2 1\n1 1 1 1\n", "complex"),

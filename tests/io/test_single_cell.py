@@ -169,3 +169,49 @@ def test_a_dataset_is_fitted_with_the_names_of_its_annotations(tmp_path):
     data = sd.read_dataset(tmp_path / "data.csv", annotations=["y", "age"])
     expected = sd.fit(X, about["y"], covariates=about[["age"]])
     np.testing.assert_allclose(sd.fit(data, "y", covariates="age").coef, expected.coef, 1e-6, 1e-9)
+
+
+IDS = ["ENSG00000000001", "ENSG00000000002", "CD3"]
+LISTED = [[name, *row[1:]] for name, row in zip(IDS, FEATURES, strict=True)]
+
+
+@pytest.mark.parametrize(
+    "features",
+    [
+        [[",".join(row)] for row in LISTED],
+        [[" ".join(row)] for row in LISTED],
+        [["100", "chr1", *row[::-1]] for row in LISTED],
+        [[row[1], row[0], row[2]] for row in LISTED],
+        [[*LISTED[0][:2], "GENE EXPRESSION"], *LISTED[1:]],
+        [["", "id", "name", "type"], *([str(at), *row] for at, row in enumerate(LISTED))],
+    ],
+    ids=["commas", "spaces", "reversed", "symbols first", "capitals", "numbered"],
+)
+def test_a_list_of_features_that_was_saved_again(tmp_path, features):
+    write_folder(tmp_path, features=features)
+    with pytest.warns(StructDCAWarning, match="'ADT'"):
+        assert sd.read_dataset(tmp_path).features.tolist() == ["AAA", "BBB"]
+        assert sd.read_dataset(tmp_path, feature_column="id").features.tolist() == IDS[:2]
+
+
+@pytest.mark.parametrize(
+    ("header", "line"), [('"x"\n', '"{}" "{}"\n'), (",x\n", "{},{}\n"), ("", "{}\t{}\n")]
+)
+def test_barcodes_after_row_numbers(tmp_path, header, line):
+    write_folder(tmp_path, packed=False, features=[row[:2] for row in FEATURES])
+    (tmp_path / "barcodes.tsv").write_text(header + "".join(map(line.format, range(1, 5), BARCODES)))
+    assert sd.read_dataset(tmp_path).samples.tolist() == BARCODES
+
+
+def test_a_header_does_not_stand_in_for_a_lost_barcode(tmp_path):
+    write_folder(tmp_path, packed=False)
+    (tmp_path / "barcodes.tsv").write_text("\n".join(["barcode", *BARCODES[:3]]))
+    with pytest.raises(InputError, match="3 barcodes"):
+        sd.read_dataset(tmp_path)
+
+
+def test_an_unfinished_download_of_full_size_is_refused(tmp_path):
+    write_h5(path := tmp_path / "cells.h5")
+    path.write_bytes(path.read_bytes()[:2000].ljust(path.stat().st_size, b"\0"))
+    with pytest.raises(InputError, match="damaged"):
+        sd.read_dataset(path)
