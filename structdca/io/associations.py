@@ -57,7 +57,7 @@ def read_associations(path: FilePath, columns: Mapping[str, str], decimal: str |
     places = _places(cells, columns)
 
     def text(role: str) -> np.ndarray:
-        return cells.text([places[role]])[:, 0]
+        return cells.column(places[role])
 
     table = _numbers(cells, places, columns, decimal)
     for role in {"effect_allele", "other_allele"} & set(places):
@@ -85,7 +85,7 @@ def _places(cells: Cells, columns: Mapping[str, str]) -> dict[str, int]:
     if "afallele2" in plain and {"allele1", "allele2"} <= set(plain):
         # SAIGE alone gives the effect of its second allele.
         places |= {"effect_allele": plain.index("allele2"), "other_allele": plain.index("allele1")}
-    if not header[0] and not all(name.isdecimal() for name in cells.text([0])[:, 0]):
+    if not header[0] and not all(name.isdecimal() for name in cells.column(0)):
         places.setdefault("variant", 0)
     for role, name in columns.items():
         if role not in _HEADINGS:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -129,7 +129,7 @@ def split_table(text: str, source: str, header: bool | None = None) -> Cells:
         )
     names = ["", *names] if filled > len(names) else [names[0].removeprefix("# "), *names[1:]]
     names += [""] * (cells.width - len(names))
-    return Cells(source, layout.delimiter, names, cells.flat, cells.lines, cells.width)
+    return replace(cells, header=names)
 
 
 def collect(

@@ -14,7 +14,7 @@ from structdca.inputs.matrix import frame_values
 from structdca.io import conventions, plink, single_cell
 from structdca.io.expression import is_gct, read_expression
 from structdca.io.identifiers import apply_id_map, read_id_map
-from structdca.io.matrices import read_arrays, read_matrix_market, read_name_rows
+from structdca.io.matrices import read_arrays, read_matrix_market, read_names
 from structdca.io.tables import Table
 from structdca.io.text import FilePath, suffix_of
 from structdca.labels import count_shared
@@ -251,7 +251,7 @@ def _from_matrix(path: FilePath, reading: Reading) -> Dataset:
         listed, names = getattr(reading, f"{kind}_names"), arrays.pop(f"{kind}_names", None)
         column = reading.feature_column if kind == "feature" else None
         if listed:
-            names = _pick_names(read_name_rows(listed, size), column or "1", listed)
+            names = read_names(listed, size, column or "1")
         elif column is not None:
             raise InputError(
                 f"feature_column= picks a column of --feature-names, and {path} has no such list."
@@ -266,12 +266,3 @@ def _from_matrix(path: FilePath, reading: Reading) -> Dataset:
     count = values.shape[0]
     vectors = {name: array.ravel() for name, array in arrays.items() if array.shape in ((count,), (count, 1))}
     return Dataset(str(path), values, axes[0], axes[1], pd.DataFrame(vectors, axes[0]))
-
-
-def _pick_names(rows: list[list[str]], column: str, source: FilePath) -> list[str]:
-    width = min(map(len, rows), default=1)
-    if column not in map(str, range(1, width + 1)):
-        raise InputError(
-            f"feature_column= must be a column's number in {source}, up to {width}, not {quote(column)}."
-        )
-    return [row[int(column) - 1] or row[0] for row in rows]

@@ -118,7 +118,7 @@ def read_expression(path: FilePath, feature_names: str | None = None, decimal: s
 
 
 def _sample_annotations(notes: Cells, columns: np.ndarray, decimal: str | None) -> pd.DataFrame:
-    names = notes.text([0])[:, 0]
+    names = notes.column(0)
     if not len(names):
         return pd.DataFrame(index=range(len(columns)))
     frame = notes.transposed(columns).to_frame(np.arange(len(names)), decimal or ".").set_axis(names, axis=1)

@@ -14,6 +14,7 @@ from structdca.io.catalogs.places import read_coordinates
 from structdca.io.catalogs.tabular import read_tabular
 from structdca.io.coordinates import as_crs
 from structdca.io.numbers import is_number_like
+from structdca.io.text import refusing
 from structdca.io.vertices import shape_of
 
 # A table with a column of WKT, MapInfo's MIF, and DXF.
@@ -22,7 +23,7 @@ _FOR_GDAL = r"(?i)(linestring|polygon)\s*z?m?\s*\([\s(]*[-+]?[.\d]+\s+[-+.\d]|^v
 
 def from_geojson(text: str, name: str) -> Any:
     """GeoJSON with its rings as written, or None for JSON of another kind."""
-    geopandas, geometry = require("geopandas", "geo"), require("shapely.geometry", "geo")
+    geopandas, shapely = require("geopandas", "geo"), require("shapely", "geo")
     document = parse_json(text, name)
     if document.get("type") == "Topology" or "geometryType" in document:
         return None
@@ -31,15 +32,11 @@ def from_geojson(text: str, name: str) -> Any:
     single = document if "geometry" in document else {"geometry": document}
     try:
         features = document.get("features", [single])
-        shapes = [geometry.shape(one["geometry"]) if one.get("geometry") else None for one in features]
+        shapes = [
+            shapely.geometry.shape(one["geometry"]) if one.get("geometry") else None for one in features
+        ]
         properties = [{**(one.get("properties") or {}), "geometry": None} for one in features]
-    except (
-        AttributeError,
-        LookupError,
-        TypeError,
-        ValueError,
-        require("shapely.errors", "geo").ShapelyError,
-    ) as error:
+    except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{name} has a malformed geometry: {str(error).strip()}") from None
     crs = declared_crs(document)
     return geopandas.GeoDataFrame(properties, geometry=shapes, crs=as_crs(crs) if crs else None)
@@ -50,10 +47,8 @@ def from_text(text: str, name: str) -> Any:
     geopandas, shapely = require("geopandas", "geo"), require("shapely", "geo")
     bare = re.sub(r"(?m)^[ \t]*[#%>].*", "", text).strip()
     if re.match(r"(?i)(multi)?(linestring|polygon|point)\s*z?\s*\([\s(]*[-+.\d]", bare):
-        try:
+        with refusing(f"{name} is not valid WKT", shapely.errors.ShapelyError):
             return geopandas.GeoDataFrame(geometry=[shapely.from_wkt(bare)])
-        except shapely.errors.ShapelyError as error:
-            raise InputError(f"{name} is not valid WKT: {error}") from None
     if "@VGMT" in text[:5000] or re.search(_FOR_GDAL, bare[:5000]):
         return None
     segments: list[list[list[float]]] = [[]]

@@ -44,7 +44,7 @@ def _safe_to_open(path: Path) -> Iterator[Path]:
 
 def read_layer(path: Path, layer: str | int | None, name: str) -> Any:
     """One layer as a GeoDataFrame, or as a DataFrame if it has no geometry."""
-    geopandas = require("geopandas", "geo")
+    geopandas, shapely = require("geopandas", "geo"), require("shapely", "geo")
     try:
         if path.is_file() and is_parquet(path):
             import pandas as pd
@@ -61,13 +61,7 @@ def read_layer(path: Path, layer: str | int | None, name: str) -> Any:
     except InputError:
         raise
     # GDAL, GEOS and Arrow each have errors of their own.
-    except (
-        RuntimeError,
-        IndexError,
-        ValueError,
-        OSError,
-        require("shapely.errors", "geo").ShapelyError,
-    ) as error:
+    except (RuntimeError, IndexError, ValueError, OSError, shapely.errors.ShapelyError) as error:
         reason = str(error).split(";")[0]
         raise InputError(f"{name} cannot be read as a file of geometries: {reason}") from error
     for message in dict.fromkeys(str(one.message) for one in caught if one.category is RuntimeWarning):

@@ -38,6 +38,11 @@ def is_name_heading(heading: str) -> bool:
     return not heading or _NAME_HEADING.fullmatch(heading) is not None
 
 
+def is_list_heading(cell: str) -> bool:
+    """Whether this heads a list of names. R writes x above a vector."""
+    return cell == "x" or is_name_heading(cell)
+
+
 def records(lines: Iterable[str], delimiter: str, source: str) -> Iterator[Record]:
     """Each row that is not blank, with the number of the line that it starts on."""
     padding = re.compile(f'(?<=[^"])" +(?={re.escape(delimiter)}|$)')

@@ -112,7 +112,7 @@ def _from_square(cells: Cells, decimal: str | None) -> Linkage:
     matrix = _values(cells, used[-count:], decimal)
     labels = [] if cells.header is None else [pd.Index([cells.header[at] for at in used[-count:]])]
     if len(used) > count:
-        labels.append(pd.Index(cells.text(used[:1])[:, 0]))
+        labels.append(pd.Index(cells.column(used[0])))
         if labels[-1].str.fullmatch(r"-?0[.,]\d+").any():
             raise InputError(f"{cells.source} is cut short, or the first cell of its matrix is not a number.")
     # R and pandas number the rows and columns of a matrix that has no names.

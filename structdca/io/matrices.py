@@ -13,11 +13,14 @@ import pyarrow.compute as pc
 import scipy.sparse
 
 from structdca.errors import InputError, quote
-from structdca.io.layout import is_name_heading
-from structdca.io.text import FilePath, existing_file, read_text
+from structdca.io.layout import is_list_heading
+from structdca.io.text import FilePath, existing_file, read_text, refusing
 from structdca.runtime import memory
 
 _REMEDY = "Use a smaller matrix, or a machine with more memory."
+_NPZ_ERRORS = (ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
+# The arrays in which SciPy stores a sparse matrix.
+_NPZ_PARTS = {"format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets", "_is_array"}
 _WHOLE = r"[-+]?\d+"
 _REAL = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan|inf|infinity))"
 
@@ -25,7 +28,7 @@ _REAL = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan|inf|infinity))"
 def read_arrays(path: FilePath) -> dict[str, Any]:
     """The arrays of an npz or npy file, by name. A lone or sparse matrix is "X". Nothing is unpickled."""
     found = existing_file(path)
-    try:
+    with refusing(f"{path} is damaged, or is not an npz or npy file", *_NPZ_ERRORS):
         with found.open("rb") as stream:
             if stream.peek(6).startswith(b"\x93NUMPY"):
                 return {"X": _read_array(stream, str(path))}
@@ -40,25 +43,8 @@ def read_arrays(path: FilePath) -> dict[str, Any]:
             if hasattr(matrix, "check_format"):
                 # Compiled code trusts the indices, so a damaged file could crash it.
                 matrix.check_format(full_check=True)
-            parts = {
-                "format",
-                "shape",
-                "data",
-                "indices",
-                "indptr",
-                "row",
-                "col",
-                "coords",
-                "offsets",
-                "_is_array",
-            }
-            return {"X": _as_rows(matrix, path)} | {
-                name: arrays[name] for name in arrays if name not in parts
-            }
-    except InputError:
-        raise
-    except (ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{path} is damaged, or is not an npz or npy file: {error}") from error
+            others = {name: array for name, array in arrays.items() if name not in _NPZ_PARTS}
+            return {"X": _as_rows(matrix, path)} | others
     return {"X": arrays.popitem()[1]} if len(arrays) == 1 else arrays
 
 
@@ -80,14 +66,10 @@ def read_matrix_market(path: FilePath) -> Any:
             f"Line {line} of {path} holds something other than the plain numbers that it declares."
         )
     content = " ".join(["%%MatrixMarket", *first[1:]]).encode() + b"\n" + body
-    try:
+    with refusing(f"{path} is damaged or cut short", ValueError, OverflowError, RuntimeError):
         n_rows, _, n_entries, layout, _, symmetry = mminfo(io.BytesIO(content))
         memory.reserve(40 * n_entries + 8 * n_rows, f"Reading {path}", _REMEDY)
         matrix = mmread(io.BytesIO(content))
-    except InputError:
-        raise
-    except (ValueError, OverflowError, RuntimeError) as error:
-        raise InputError(f"{path} is damaged or cut short: {error}") from error
     if layout != "coordinate":
         # SciPy fills a triangle that is cut short with zeros.
         if symmetry == "symmetric" and len(body.split()) - 2 < n_rows * (n_rows + 1) // 2:
@@ -111,12 +93,18 @@ def _first_odd_line(body: bytes, declared: list[str]) -> int | None:
     return odd and body.count(b"\n", 0, odd.end())
 
 
-def read_name_rows(path: FilePath, expected: int) -> list[list[str]]:
-    """The tab-separated cells of a list of names, such as 10x's features.tsv, without any header."""
+def read_names(path: FilePath, expected: int, column: str) -> list[str]:
+    """One column, numbered from 1, of a tab-separated list of names. A blank gives way to the first."""
     lines = filter(str.strip, read_text(path).split("\n"))
     rows = [[cell.strip(' "') for cell in line.split("\t")] for line in lines]
-    headed = len(rows) == expected + 1 and (is_name_heading(rows[0][0]) or rows[0][0] == "x")
-    return rows[headed:]
+    if len(rows) == expected + 1 and is_list_heading(rows[0][0]):
+        del rows[0]
+    width = min(map(len, rows), default=1)
+    if column not in map(str, range(1, width + 1)):
+        raise InputError(
+            f"feature_column= must be a column's number in {path}, up to {width}, not {quote(column)}."
+        )
+    return [row[int(column) - 1] or row[0] for row in rows]
 
 
 def _as_rows(matrix: Any, path: FilePath) -> Any:

@@ -11,7 +11,7 @@ from structdca.io.cells import collect
 from structdca.io.conventions import PEDIGREE, pedigree_columns, plink_names, with_plink_gaps
 from structdca.io.numbers import is_word
 from structdca.io.tables import Table, is_parquet
-from structdca.io.text import FilePath, existing_file, first_bytes, read_text, suffix_of
+from structdca.io.text import FilePath, existing_file, first_bytes, read_text, refusing, suffix_of
 from structdca.runtime import memory
 
 _TO_CONVERT = {".vcf": "--vcf", ".bcf": "--bcf", ".bgen": "--bgen", ".pgen": "--pfile", ".ped": "--pedmap"}
@@ -43,14 +43,12 @@ def read_bed(path: FilePath) -> Dataset:
     remedy = "Extract a region or a pruned set of variants with PLINK."
     memory.reserve(16 * len(pedigree) * len(variants), f"Reading {source}", remedy)
     open_bed = require("bed_reader", "bio").open_bed
-    try:
-        with open_bed(found, iid_count=len(pedigree), sid_count=len(variants)) as bed:
-            values = bed.read(dtype="float64", order="C")
-    except (ValueError, OSError) as error:
-        raise InputError(
-            f"{source} is damaged, or does not hold the {len(pedigree):,} samples of its .fam and the "
-            f"{len(variants):,} variants of its .bim: {error}"
-        ) from error
+    mismatch = (
+        f"{source} is damaged, or does not hold the {len(pedigree):,} samples of its .fam and the "
+        f"{len(variants):,} variants of its .bim"
+    )
+    with refusing(mismatch, ValueError, OSError), open_bed(found, len(pedigree), len(variants)) as bed:
+        values = bed.read(dtype="float64", order="C")
     _check_sample_count(found, values, source)
     names = [name if name != "." else ":".join([chrom, *rest]) for chrom, name, _, *rest in variants]
     cells = collect(enumerate(pedigree), source, " ", PEDIGREE, len(PEDIGREE))

@@ -21,7 +21,7 @@ from structdca.geo.georeference import (
 from structdca.io.atomic import replacing
 from structdca.io.cf import write_netcdf
 from structdca.io.esri_grids import is_esri_grid, read_esri_grid
-from structdca.io.text import existing_file, first_bytes
+from structdca.io.text import existing_file, first_bytes, refusing
 
 if TYPE_CHECKING:
     from structdca._types import PathLike
@@ -31,6 +31,7 @@ NETCDF_SUFFIXES = (".nc", ".nc4")
 GEOTIFF_SUFFIXES = (".tif", ".tiff")
 
 _NETCDF_ENGINES = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"\x89HDF": "h5netcdf"}
+_NETCDF_ERRORS = (OSError, ValueError, TypeError, IndexError, KeyError, RuntimeError)
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _CUT_IT = "Cut out the part you need first, with gdal_translate -projwin for example."
 
@@ -113,22 +114,18 @@ def _choose(names: list[str], variable: str | int | None, file: Path) -> int:
 
 def _read_netcdf(file: Path, engine: str, variable: str | int | None) -> xr.DataArray:
     options: dict[str, Any] = {"phony_dims": "sort"} if engine == "h5netcdf" else {}
-    try:
-        with xr.open_dataset(
-            file, engine=engine, decode_coords="all", decode_timedelta=False, **options
-        ) as held:
-            if {"x_range", "y_range", "dimension", "z"} <= set(held.variables):
-                raise InputError(f"{file.name} is in GMT 3's grid format. Convert it with gmt grdconvert.")
-            mappings = [name for name, each in held.data_vars.items() if each.ndim == 0]
-            dataset = held.set_coords(mappings)
-            names = [str(name) for name, each in dataset.data_vars.items() if each.ndim > 1]
-            layer = dataset[names[_choose(names, variable, file)]]
-            refuse_large(layer.size, file.name, _CUT_IT)
-            layer = layer.load()
-    except InputError:
-        raise
-    except (OSError, ValueError, TypeError, IndexError, KeyError, RuntimeError) as error:
-        raise InputError(f"{file.name} is a damaged or unusual NetCDF file: {error}") from error
+    with (
+        refusing(f"{file.name} is a damaged or unusual NetCDF file", *_NETCDF_ERRORS),
+        xr.open_dataset(file, engine=engine, decode_coords="all", decode_timedelta=False, **options) as held,
+    ):
+        if {"x_range", "y_range", "dimension", "z"} <= set(held.variables):
+            raise InputError(f"{file.name} is in GMT 3's grid format. Convert it with gmt grdconvert.")
+        mappings = [name for name, each in held.data_vars.items() if each.ndim == 0]
+        dataset = held.set_coords(mappings)
+        names = [str(name) for name, each in dataset.data_vars.items() if each.ndim > 1]
+        layer = dataset[names[_choose(names, variable, file)]]
+        refuse_large(layer.size, file.name, _CUT_IT)
+        layer = layer.load()
     if layer.dtype.kind not in "fiub":
         raise InputError(f"The variable {layer.name!r} in {file.name} does not hold numbers.")
     mapping = layer.encoding.get("grid_mapping")
@@ -158,12 +155,10 @@ def _mask_invalid(layer: xr.DataArray) -> xr.DataArray:
 
 def _open_bands(file: Path) -> Any:
     rasterio = require("rasterio", "geo")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            return rasterio.open(file, driver="GTiff")
-    except rasterio.errors.RasterioIOError as error:
-        raise InputError(f"{file.name} is a damaged TIFF file: {error}") from error
+    damaged = f"{file.name} is a damaged TIFF file"
+    with warnings.catch_warnings(), refusing(damaged, rasterio.errors.RasterioIOError):
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        return rasterio.open(file, driver="GTiff")
 
 
 def _read_bands(file: Path, variable: str | int | None) -> xr.DataArray:

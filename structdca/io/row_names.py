@@ -91,7 +91,7 @@ def name_features(cells: Cells, names: pd.Index, column: int) -> tuple[Cells, pd
     _refuse_other_orders(cells, names, column)
     for at, heading in enumerate(cells.header or ()):
         if at != column and conventions.is_identifier(heading) and (blank := names.isin(["", "NA"])).any():
-            names = names.where(~blank, cells.text([at])[:, 0])
+            names = names.where(~blank, cells.column(at))
             warn(f"The rows of {cells.source} that have no name ({blank.sum():,}) go by {quote(heading)}.")
     named = np.asarray(names != "")
     if named.all() or not named.any():
@@ -105,7 +105,7 @@ def _refuse_other_orders(cells: Cells, names: pd.Index, column: int) -> None:
     """Files that were pasted side by side each bring their column of names, and those must agree."""
     for at, cell in enumerate(cells.row(len(names) // 2)):
         if at != column and is_word(cell) and cell in names:
-            others = cells.text([at])[:, 0]
+            others = cells.column(at)
             if set(others) == set(names) and (differs := others != names).any():
                 row = differs.argmax()
                 raise InputError(

@@ -12,8 +12,11 @@ import xarray as xr
 
 from structdca.errors import InputError
 from structdca.io.atomic import replacing
+from structdca.io.text import refusing
 from structdca.results.fit import Fit
 from structdca.state import FORMAT_VERSION, fit_from_state, fit_to_state
+
+_DAMAGE = (AttributeError, KeyError, OSError, RuntimeError, ValueError)
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
@@ -67,23 +70,18 @@ def load(path: str | os.PathLike[str]) -> Fit:
         signature = stream.read(4)
     if signature != b"\x89HDF":
         raise InputError(f"{path} is not a fit saved by structdca.")
-    try:
-        with h5netcdf.File(source, "r") as file:
-            if "state" not in file.groups:
-                if "structdca_format_version" in file.attrs:
-                    raise InputError(
-                        f"{path} holds a fit's results, but another program has saved it without the "
-                        "group 'state', which a Fit needs. Open it with xarray."
-                    )
-                raise InputError(f"{path} is not a fit saved by structdca.")
-            group = file.groups["state"]
-            names = [f"array_{number}" for number in range(int(group.attrs["arrays"]))]
-            arrays = [group[name][...] if name in group.variables else np.empty(0) for name in names]
-            text = group["header"][...].tobytes().decode()
-    except InputError:
-        raise
-    except (AttributeError, KeyError, OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"{path} is damaged or incomplete: {error}") from error
+    with refusing(f"{path} is damaged or incomplete", *_DAMAGE), h5netcdf.File(source, "r") as file:
+        if "state" not in file.groups:
+            if "structdca_format_version" in file.attrs:
+                raise InputError(
+                    f"{path} holds a fit's results, but another program has saved it without the "
+                    "group 'state', which a Fit needs. Open it with xarray."
+                )
+            raise InputError(f"{path} is not a fit saved by structdca.")
+        group = file.groups["state"]
+        names = [f"array_{number}" for number in range(int(group.attrs["arrays"]))]
+        arrays = [group[name][...] if name in group.variables else np.empty(0) for name in names]
+        text = group["header"][...].tobytes().decode()
     return fit_from_state((text, arrays))
 
 

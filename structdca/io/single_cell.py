@@ -14,7 +14,7 @@ from structdca.errors import InputError, listing, quote, require, warn
 from structdca.inputs.datasets import Dataset, from_anndata
 from structdca.io.matrices import read_matrix_market
 from structdca.io.tenx_lists import GENES, read_barcodes, read_features
-from structdca.io.text import first_bytes, is_packed, unpacked_chunks
+from structdca.io.text import first_bytes, is_packed, refusing, unpacked_chunks
 from structdca.runtime import memory
 
 # GEO keeps several samples in one folder, each with its own prefix.
@@ -44,7 +44,9 @@ def read_hdf5(found: Path, source: str, layer: str | None, names: str | None) ->
 def _read_unpacked(found: Path, source: str, layer: str | None, names: str | None) -> Dataset:
     import h5py
 
-    try:
+    with refusing(
+        f"{source} is damaged or cut short", OSError, KeyError, ValueError, TypeError, RuntimeError
+    ):
         with h5py.File(found, "r") as file:
             sizes: list[int] = []
             file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
@@ -57,10 +59,6 @@ def _read_unpacked(found: Path, source: str, layer: str | None, names: str | Non
             warnings.simplefilter("ignore")
             cells = anndata.read_h5ad(found)
         return _checked(from_anndata(cells, source, layer, names))
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"{source} is damaged or cut short: {error}") from error
 
 
 def _checked(dataset: Dataset) -> Dataset:

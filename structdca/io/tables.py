@@ -14,26 +14,11 @@ from structdca.io.atomic import replacing
 from structdca.io.cells import FORMULA, Cells, split_table
 from structdca.io.row_names import describing_columns, name_column, name_features
 from structdca.io.series_matrix import split_series
-from structdca.io.text import FilePath, existing_file, first_bytes, read_text
+from structdca.io.text import FilePath, existing_file, first_bytes, read_text, refusing
 from structdca.labels import refuse_repeats
 from structdca.runtime import memory
 
 _SUMMARY_ROW = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
-
-
-def read_cells(path: FilePath, *, header: bool | None = True) -> pd.DataFrame:
-    """A text table's cells as trimmed strings, with the delimiter and title rows worked out.
-
-    The index holds each row's line number, and `attrs["delimiter"]` the delimiter. The columns carry the
-    header as it is written, repeats and blanks included. With `header=False` the first row is data and the
-    columns are numbered; `header=None` decides by looking at it.
-    """
-    cells = split_table(read_text(path), str(path), header)
-    used = cells.used_columns()
-    columns = None if cells.header is None else [cells.header[column] for column in used]
-    frame = pd.DataFrame(cells.text(used), pd.Index(cells.lines, name="line"), columns, dtype=object)
-    frame.attrs["delimiter"] = cells.delimiter
-    return frame
 
 
 def read_table(
@@ -257,14 +242,12 @@ def _read_parquet(path: FilePath) -> pd.DataFrame:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    try:
-        with pq.ParquetFile(existing_file(path)) as stored:
-            refuse_repeats(pd.Index(stored.schema_arrow.names), f"The header of {path}")
-            size = stored.metadata.num_rows * stored.metadata.num_columns
-            memory.reserve(24 * size, f"Reading {path}", "Store a sparse table as npz or Matrix Market.")
-            frame = stored.read().to_pandas()
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{path} cannot be read as Parquet: {error}") from error
+    unreadable = f"{path} cannot be read as Parquet"
+    with refusing(unreadable, pa.ArrowException, OSError), pq.ParquetFile(existing_file(path)) as stored:
+        refuse_repeats(pd.Index(stored.schema_arrow.names), f"The header of {path}")
+        size = stored.metadata.num_rows * stored.metadata.num_columns
+        memory.reserve(24 * size, f"Reading {path}", "Store a sparse table as npz or Matrix Market.")
+        frame = stored.read().to_pandas()
     if frame.empty:
         raise InputError(f"{path} is empty.")
     frame.columns = frame.columns.map(str)

@@ -5,7 +5,7 @@ from itertools import zip_longest
 from pathlib import Path
 
 from structdca.io.conventions import are_gene_ids
-from structdca.io.layout import is_name_heading
+from structdca.io.layout import is_list_heading
 from structdca.io.numbers import is_word
 from structdca.io.text import read_text
 
@@ -38,7 +38,7 @@ def _columns(path: Path) -> list[list[str]]:
     marks = (mark for mark in (";", ",", '" "') if all(mark in line for line in lines[-2:]))
     delimiter = "\t" if "\t" in text else next(marks, "\t")
     rows = [[cell.strip(' "') for cell in line.split(delimiter)] for line in lines]
-    if rows and (is_name_heading(rows[0][0]) or rows[0][0] == "x"):
+    if rows and is_list_heading(rows[0][0]):
         del rows[0]
     if all(len(row) == 1 for row in rows) and are_gene_ids(lines):
         rows = [row[0].split(" ", maxsplit=2) for row in rows]

@@ -9,7 +9,7 @@ import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 
@@ -44,6 +44,17 @@ _NOT_TEXT = {
     b"{\\rtf": "a rich text document. Save it as plain text",
     b"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`",
 }
+
+
+@contextmanager
+def refusing(problem: str, *kinds: type[Exception]) -> Iterator[None]:
+    """Turn a library's errors into an InputError that states the problem, and then the library's reason."""
+    try:
+        yield
+    except InputError:
+        raise
+    except kinds as error:
+        raise InputError(f"{problem}: {error}") from error
 
 
 def existing_file(path: FilePath) -> Path:

@@ -8,8 +8,9 @@ import pyarrow.compute as pc
 
 from structdca.errors import InputError, listing
 from structdca.io.catalogs.columns import words
-from structdca.io.catalogs.dates import Floats, Times, span
+from structdca.io.catalogs.dates import Times, span
 from structdca.io.catalogs.rows import Rows, as_text, is_text, mask_of, plain_numbers
+from structdca.io.coordinates import Floats
 
 # Each part's length in seconds, its greatest value, and the unit that it divides.
 _PARTS = {"hour": (3600, 24, "D"), "minute": (60, 60, "h"), "second": (1, 61, "m")}
@@ -91,8 +92,7 @@ def are_whole(times: Times, unit: str) -> bool:
 
 def check_seconds(rows: Rows, name: str, seconds: Floats) -> None:
     """Location programs shift an origin time without carrying into the minute."""
-    if (bad := (seconds <= -60) | (seconds >= 120)).any():
-        rows.refuse(name, bad, "is out of range for the second.")
+    rows.refuse_any(name, (seconds <= -60) | (seconds >= 120), "is out of range for the second.")
     beyond = (seconds < 0) | (seconds >= 61)
     rows.warn_of(beyond.sum(), f"seconds outside 0 to 60 in column {name!r}, which carry into the minute.")
 
@@ -177,13 +177,13 @@ def _with_colons(rows: Rows, name: str, has_seconds: bool) -> pa.Array:
     elif six_digits:
         overflow = numbers % 100 >= 61
         # A count of some other kind has 61 to 99 as its last digits two times in five.
-        if (bad := (numbers // 100 % 100 >= 60) | (overflow & (overflow.sum() > 1 + len(rows) / 20))).any():
-            rows.refuse(name, bad, "is not a time of day as hhmmss. Name another with columns={'time': ...}.")
+        bad = (numbers // 100 % 100 >= 60) | (overflow & (overflow.sum() > 1 + len(rows) / 20))
+        rows.refuse_any(name, bad, "is not a time of day as hhmmss. Name another with columns={'time': ...}.")
         check_seconds(rows, name, numbers % 100)
         seconds = numbers // 10_000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100
     elif whole and (says_minutes or high > 24):
-        if (bad := numbers % 100 >= 60).any():
-            rows.refuse(name, bad, "is not a time of day as hhmm. Name another with columns={'time': ...}.")
+        bad = numbers % 100 >= 60
+        rows.refuse_any(name, bad, "is not a time of day as hhmm. Name another with columns={'time': ...}.")
         if not (says_minutes or has_seconds):
             rows.warn(f"column {name!r} holds numbers up to {high:.0f}, which are read as hours and minutes.")
         seconds = numbers // 100 * 3600 + numbers % 100 * 60

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from structdca.errors import InputError, listing
 
@@ -67,7 +68,12 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", plain.lower())
 
 
-def role_of(name: str) -> tuple[str, tuple[int, int]] | None:
+def role_of(name: str) -> str:
+    """The role that a column's name suggests, or "" if it suggests none."""
+    return found[0] if (found := _ranked_role(name)) else ""
+
+
+def _ranked_role(name: str) -> tuple[str, tuple[int, int]] | None:
     """The role that a column's name suggests, and a rank that is lower for a surer match."""
     parts = words(name)
     bare = words(re.sub(r"\(.*?\)|\[.*?\]", " ", name))
@@ -83,10 +89,14 @@ def role_of(name: str) -> tuple[str, tuple[int, int]] | None:
     return None
 
 
+def without_coordinates(columns: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: cells for name, cells in columns.items() if role_of(name) not in ("longitude", "latitude")}
+
+
 def is_header(names: Iterable[str], columns: Columns) -> bool:
     """Whether these cells name both coordinates, or hold a name that the user gave."""
     cells = [name.strip() for name in names]
-    found = {match[0] for match in map(role_of, cells) if match}
+    found = set(map(role_of, cells)) - {""}
     lowered = {name.lower() for name in cells}
     named = {name.lower() for name in columns.values() if isinstance(name, str)}
     return (
@@ -113,7 +123,7 @@ def match_columns(names: list[str], columns: Columns, source: str) -> dict[str, 
     chosen |= {role: name for role, name in _runs(free).items() if role not in columns}
     ranked: dict[str, list[tuple[tuple[int, int], str]]] = {}
     for name in names:
-        match = role_of(name)
+        match = _ranked_role(name)
         if match and match[0] not in columns and match[0] not in chosen and name not in chosen.values():
             ranked.setdefault(match[0], []).append((match[1], name))
     for role, candidates in ranked.items():
@@ -153,7 +163,7 @@ def _runs(names: list[str]) -> dict[str, str]:
         return " ".join(words(re.sub(r"\(.*?\)", " ", name))) in _IN_COMPANY.get(role, "").split()
 
     found: dict[str, str] = {}
-    roles = {name: (role_of(name) or [""])[0] for name in names}
+    roles = {name: role_of(name) for name in names}
     for run in _RUNS:
         for start in range(len(names) - len(run) + 1):
             pairs = list(zip(run, names[start:], strict=False))
@@ -170,7 +180,7 @@ def _runs(names: list[str]) -> dict[str, str]:
 
 def magnitude_scales(names: Iterable[str]) -> list[str]:
     """The columns that are named for a scale of magnitude, such as Mw and ML, with the best first."""
-    scales = [(found[1], name) for name in names if (found := role_of(name)) and found[0] == "magnitude"]
+    scales = [(found[1], name) for name in names if (found := _ranked_role(name)) and found[0] == "magnitude"]
     return [name for rank, name in sorted(scales) if rank[0] >= _RANK[_SCALES[0]][1]]
 
 

@@ -7,9 +7,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from structdca.io.catalogs.rows import Rows
+from structdca.io.coordinates import Floats
 
 Times = NDArray[np.datetime64]
-Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 DATE_ORDERS = ("ymd", "dmy", "mdy")

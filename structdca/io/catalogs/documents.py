@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from structdca.errors import InputError, require
-from structdca.io.catalogs.columns import role_of
+from structdca.io.catalogs.columns import role_of, without_coordinates
 from structdca.io.catalogs.rows import Rows, column_of
 
 _QUAKEML_COLUMNS = (
@@ -65,12 +65,11 @@ def read_json(text: str, source: str) -> Rows:
         columns = _columns_of([feature.get("properties") or {} for feature in features])
     except (AttributeError, KeyError, TypeError):
         raise InputError(f"{source} is not valid GeoJSON: one of its features is malformed.") from None
-    roles = {name: (role_of(name) or [None])[0] for name in columns}
-    columns = {name: columns[name] for name, role in roles.items() if role not in ("longitude", "latitude")}
+    columns, roles = without_coordinates(columns), set(map(role_of, columns))
     for axis, role in enumerate(("longitude", "latitude", "depth")):
-        if axis < 2 or role not in roles.values():
+        if axis < 2 or role not in roles:
             columns[role] = column_of(axes[axis])
-    if "event_id" not in roles.values() and any("id" in feature for feature in features):
+    if "event_id" not in roles and any("id" in feature for feature in features):
         columns["id"] = column_of([feature.get("id") for feature in features])
     if not features:
         columns.update(time=column_of([]), magnitude=column_of([]))

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from structdca.errors import InputError, listing, require
 from structdca.io.catalogs.columns import magnitude_scales, words
-from structdca.io.catalogs.rows import Rows, as_text, is_text, mask_of, plain_numbers
+from structdca.io.catalogs.rows import Rows, as_text, field_numbers, is_text, mask_of, plain_numbers
 from structdca.io.coordinates import Floats, as_written
 
 DEPTH_UNITS = {"km": 1.0, "m": 1e-3, "ft": 0.3048e-3}
@@ -35,10 +35,7 @@ def _angles(rows: Rows, name: str, letters: str, taken: Collection[str]) -> Floa
         if bad.any():
             found = pc.extract_regex(text.filter(pa.array(bad)), _ANGLE)
             before, sign, *parts, after = found.flatten()
-            degrees, minutes, seconds = (
-                np.nan_to_num(plain_numbers(pc.replace_substring(part, ",", ".")))  # type: ignore[arg-type]
-                for part in parts
-            )
+            degrees, minutes, seconds = map(field_numbers, parts)
             side = pc.binary_join_element_wise(before, after, "")
             minus = mask_of(pc.is_in(sign, pa.array(["-", "−"])))
             opposite = mask_of(pc.equal(side, letters[1]))
@@ -47,10 +44,8 @@ def _angles(rows: Rows, name: str, letters: str, taken: Collection[str]) -> Floa
             values[bad] = np.where(good, angle, np.nan)
             lettered[bad] = mask_of(pc.not_equal(side, ""))
             bad[bad.copy()] = ~good
-        if bad.any():
-            rows.refuse(name, bad, f"is not a {'longitude' if letters == 'EW' else 'latitude'}.")
-    if np.isinf(values).any():
-        rows.refuse(name, np.isinf(values), "is not a finite number.")
+        rows.refuse_any(name, bad, f"is not a {'longitude' if letters == 'EW' else 'latitude'}.")
+    rows.refuse_any(name, np.isinf(values), "is not a finite number.")
     lettered |= _add_neighbours(rows, name, letters, taken, values)
     # A heading such as "Lon (W)" counts westward, unless the values carry their own signs.
     flipped = {"W": {"w", "west"}, "S": {"s", "south"}}[letters[1]]
@@ -77,8 +72,8 @@ def _add_neighbours(
         if per_degree == 60 and ((values % 1 > 0).any() or words(following[0]) == ["m"]):
             break
         part = rows.numbers(following[0])
-        if (bad := (part < 0) | (part > 60)).any():
-            rows.refuse(following[0], bad, f"is out of range for a part of the angle in {name!r}.")
+        bad = (part < 0) | (part > 60)
+        rows.refuse_any(following[0], bad, f"is out of range for a part of the angle in {name!r}.")
         values += np.copysign(part / per_degree, values)
         following.pop(0)
     if (
@@ -154,8 +149,8 @@ def _magnitudes(rows: Rows, name: str) -> Floats:
     magnitude = as_written(rows.numbers(name, unit=r"m[a-z]{0,3}|[dvw]"))
     magnitude[np.isin(np.abs(magnitude), (9.99, 99, 99.9, 99.99, 999, 9999)) | (magnitude == -9)] = np.nan
     magnitude[magnitude == -9.9] = np.nan
-    if (bad := np.abs(magnitude) > 10).any():
-        rows.refuse(name, bad, "is not a magnitude. Name another column with columns={'magnitude': ...}.")
+    bad = np.abs(magnitude) > 10
+    rows.refuse_any(name, bad, "is not a magnitude. Name another column with columns={'magnitude': ...}.")
     return magnitude
 
 

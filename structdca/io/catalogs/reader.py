@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from structdca.errors import InputError, TooLargeError, listing, require
 from structdca.io.catalogs.bulletins import is_ndk, read_ndk
-from structdca.io.catalogs.columns import Columns, check_roles, match_columns, role_of
+from structdca.io.catalogs.columns import Columns, check_roles, match_columns, without_coordinates
 from structdca.io.catalogs.dates import DATE_ORDERS
 from structdca.io.catalogs.documents import from_obspy, read_json, read_quakeml
 from structdca.io.catalogs.places import (
@@ -171,10 +171,7 @@ def _from_frame(frame: pd.DataFrame, name: str, kind: str) -> Rows:
     if active is None:
         return Rows(name, kind, columns)
     # Columns of coordinates go stale when a frame is reprojected, and its geometry does not.
-    for heading in names:
-        if (role_of(heading) or [""])[0] in ("longitude", "latitude"):
-            del columns[heading]
-    columns |= split_points(np.asarray(frame.geometry.array), name)
+    columns = without_coordinates(columns) | split_points(np.asarray(frame.geometry.array), name)
     return Rows(name, kind, columns, crs=frame.crs)
 
 

@@ -44,6 +44,11 @@ def plain_numbers(values: pa.Array) -> NDArray[np.float64] | None:
         return None
 
 
+def field_numbers(field: pa.Array) -> NDArray[np.float64]:
+    """Digits that a pattern picked out of a time or an angle, with 0 where the field was left out."""
+    return np.nan_to_num(plain_numbers(pc.replace_substring(field, ",", ".")))  # type: ignore[arg-type]
+
+
 def column_of(values: Any) -> pa.Array:
     """Any sequence as one Arrow array, as text if its items are of mixed kinds."""
     try:
@@ -115,6 +120,10 @@ class Rows:
             f"{self.source}: {value!r} in column {name!r}, data row {self.places[first]:,}{others}, {problem}"
         )
 
+    def refuse_any(self, name: str, bad: NDArray[np.bool_], problem: str) -> None:
+        if bad.any():
+            self.refuse(name, bad, problem)
+
     def numbers(self, name: str, unit: str = "") -> NDArray[np.float64]:
         """A column as floats, NaN where missing. `unit` is a pattern for letters that label a value."""
         values = None if self.decimal_comma else plain_numbers(self.columns[name])
@@ -123,10 +132,8 @@ class Rows:
             if unit:
                 text = pc.replace_substring_regex(text, rf"(?i)^({unit})\s*|\s*({unit})$", "")
             values, bad = self.parse(text)
-            if bad.any():
-                self.refuse(name, bad, "is not a number.")
-        if np.isinf(values).any():
-            self.refuse(name, np.isinf(values), "is not a finite number.")
+            self.refuse_any(name, bad, "is not a number.")
+        self.refuse_any(name, np.isinf(values), "is not a finite number.")
         return values
 
     def parse(self, text: pa.Array) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:

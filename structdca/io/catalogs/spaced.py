@@ -57,7 +57,7 @@ def spaced_headings(heading: str, below: str) -> list[str]:
     of_role = {
         "time" if heading_zone(unit) else _ROLE_OF_UNIT.get(unit[1:-1].lower()): unit for unit in units
     }
-    return [f"{name} {of_role.get((role_of(name) or [''])[0], '')}".strip() for name in names]
+    return [f"{name} {of_role.get(role_of(name), '')}".strip() for name in names]
 
 
 def split_at_blanks(
@@ -128,7 +128,7 @@ def _shifted(columns: list[pa.Array], lines: pa.Array) -> np.ndarray:
 
 def with_date(names: list[str], row: list[str]) -> list[str]:
     """Give a heading to each word of a date or time that is written as several words under one heading."""
-    roles = [(role_of(name) or [""])[0] for name in names]
+    roles = [role_of(name) for name in names]
     if "date" in roles or "time" in roles:
         spread: list[str] = []
         for place, (name, role) in enumerate(zip(names, roles, strict=True)):

@@ -57,8 +57,7 @@ def read_tabular(text: str, source: str, columns: Columns) -> Rows:
         names, cells = split_at_blanks(text[start:], names, place + 1, source)
     else:
         names = [clean_name(name) for name in next(records([heading], delimiter, source))[1]]
-        quick = _delimited(text, start, len(names), delimiter, source)
-        if quick is not None:
+        if (quick := _delimited(text, start, len(names), delimiter, source)) is not None:
             cells = quick
         elif delimiter == " ":
             # R quotes its headings, and gives none to its row names.
@@ -201,10 +200,8 @@ def _without_header(text: str, head: list[str], source: str, columns: Columns) -
 def _unrecognised(head: list[str], source: str) -> InputError:
     if re.match(r"(?i)\s*<(!doctype )?html", "".join(head[:5])):
         return InputError(f"{source} is a web page with no table of text in it. Save the catalog as CSV.")
-    first, second, *_ = [line.strip() for line in head if line.strip() and not re.match(COMMENT, line)] + [
-        "",
-        "",
-    ]
+    lines = (line.strip() for line in head if line.strip() and not re.match(COMMENT, line))
+    first, second = next(lines, ""), next(lines, "")
     return InputError(
         f"{source} has no header that names a longitude and a latitude, and is in no format that is known "
         f"without one. It starts with {first[:120]!r}. Name the columns, as in "

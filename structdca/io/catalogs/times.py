@@ -11,7 +11,6 @@ from structdca.errors import InputError, listing
 from structdca.io.catalogs import clocks
 from structdca.io.catalogs.columns import DATE_PARTS
 from structdca.io.catalogs.dates import (
-    Floats,
     Mask,
     Times,
     calendar,
@@ -21,8 +20,9 @@ from structdca.io.catalogs.dates import (
     report_dates,
     span,
 )
-from structdca.io.catalogs.rows import Rows, as_text, is_text, mask_of, plain_numbers
+from structdca.io.catalogs.rows import Rows, as_text, field_numbers, is_text, mask_of, plain_numbers
 from structdca.io.catalogs.zones import heading_zone, offset_minutes, to_utc
+from structdca.io.coordinates import Floats
 
 _CLOCK = (
     r"(?P<hour>\d{1,2}): ?(?P<minute>\d{1,2})(?:: ?(?P<second>-?\d{1,3}(?:[.,]\d*)?))?"
@@ -178,23 +178,18 @@ def _from_text(rows: Rows, name: str, text: pa.Array, order: str | None) -> tupl
             text, rf"^(.{{6,}}?[t\s_]){clocks.LOOSE_CLOCK}(z?)$", r"\1\2:\3:\4\5"
         )
         found = pc.extract_regex(text, _STAMP)
-    if (bad := known & ~mask_of(found.is_valid())).any():
-        rows.refuse(name, bad, "is not a date and time, such as 2019-07-06T03:19:53Z.")
+    bad = known & ~mask_of(found.is_valid())
+    rows.refuse_any(name, bad, "is not a date and time, such as 2019-07-06T03:19:53Z.")
     fields = dict(zip((field.name for field in found.type), found.flatten(), strict=True))
-    hour, minute, second = (
-        np.nan_to_num(plain_numbers(pc.replace_substring(fields[part], ",", ".")))  # type: ignore[arg-type]
-        for part in DATE_PARTS[3:]
-    )
+    hour, minute, second = (field_numbers(fields[part]) for part in DATE_PARTS[3:])
     half_day = mask_of(pc.not_equal(fields["half"], "")) & (hour <= 12)
     hour = np.where(half_day, hour % 12 + 12 * mask_of(pc.equal(fields["half"], "p")), hour)
-    if (bad := (hour > 24) | (minute > 60)).any():
-        rows.refuse(name, bad, "is not a time of day.")
+    rows.refuse_any(name, (hour > 24) | (minute > 60), "is not a time of day.")
     clocks.check_seconds(rows, name, second)
     markers = fields["zone"].fill_null("").dictionary_encode()
     offsets = [offset_minutes(marker) if marker else 0 for marker in markers.dictionary.to_pylist()]
     offset = np.array(offsets, float)[markers.indices.to_numpy()]
-    if np.isnan(offset).any():
-        rows.refuse(name, np.isnan(offset), "has a zone that is unknown or ambiguous. Write it as +09:00.")
+    rows.refuse_any(name, np.isnan(offset), "has a zone that is unknown or ambiguous. Write it as +09:00.")
     days = days_in_order(rows, name, [fields[part] for part in "abc"], known, order)
     clock = span(((hour * 60 + minute - offset) * 60 + second) * 1e6)
     return days + clock, mask_of(pc.not_equal(fields["zone"], ""))
@@ -233,8 +228,8 @@ def _from_years(rows: Rows, roles: dict[str, str], year: Floats) -> Times:
         day = rows.numbers(roles["day_of_year"])
         start, end = _from_decimal_years(np.floor(year)), _from_decimal_years(np.floor(year) + 1)
         times = start + span((day - 1) * _DAY)
-        if (bad := (times < start) | (times >= end)).any():
-            rows.refuse(roles["day_of_year"], bad, "is not a day of that year, counted from 1.")
+        bad = (times < start) | (times >= end)
+        rows.refuse_any(roles["day_of_year"], bad, "is not a day of that year, counted from 1.")
         return times
     if (year % 1 > 0).any():
         return _from_decimal_years(year)
