@@ -15,9 +15,8 @@ from structdca.engine.covariance.factored import ColumnForm, RowForm, factor
 from structdca.engine.designs.adjusted import AdjustedDesign
 from structdca.engine.designs.dense import DenseDesign
 from structdca.engine.designs.sparse import SparseDesign
-from structdca.engine.model.gains import coordinate_gains, without_each
+from structdca.engine.model.gains import best_slab, coordinate_gains, terms_of, without_each
 from structdca.engine.model.problem import Noise, Problem
-from structdca.engine.search.feature_kernels import best_slab
 
 SHAPES = [(20, 35), (35, 20), (20, 20)]
 DESIGNS = ["dense", "sparse", "adjusted dense", "adjusted sparse"]
@@ -108,12 +107,12 @@ def test_coordinate_step_against_a_numerical_search(known):
     d, problem = some_precisions(12), problem_of(DenseDesign(X), y, known)
     evidence = factor(problem, 1 / d).statistics()
     gains = coordinate_gains(evidence, problem.noise, 1 / B, 1 / A, origin=1 / d)
-    terms = (problem.noise.shape, 1.0, known or 0.0, 1 / A)
+    terms = terms_of(problem.noise, 1 / A, 1 / B)
     for j, statistics in enumerate(zip(*without_each(evidence), strict=True)):
         best, lowest = literal.best_coordinate(
             lambda value, j=j: literal.loss(X, y, literal.replaced(d, j, value), known=known)
         )
-        assert_allclose(max(best_slab(*statistics, terms), 1 / B), 1 / best, 1e-3)
+        assert_allclose(best_slab(*statistics, terms), 1 / best, 1e-3)
         assert_allclose(gains[j], literal.loss(X, y, d, known=known) - lowest, atol=1e-7)
 
 

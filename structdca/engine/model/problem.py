@@ -34,6 +34,10 @@ class Noise:
         return self.shape / (self.rate + misfit / 2) if self.known is None else 1 / self.known
 
 
+# The noise in another family's Gaussian approximation.
+UNIT_NOISE = Noise(0.0, 0.0, 1.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A Gaussian regression on the working scale, with no intercept or covariates left in it.

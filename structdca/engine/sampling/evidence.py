@@ -12,8 +12,10 @@ from scipy.linalg.lapack import dposv
 from structdca.engine.designs.backend import HOST
 from structdca.engine.designs.roots import Root
 from structdca.engine.model.candidates import FeatureSets
+from structdca.engine.model.gains import best_gains, terms_of
 from structdca.engine.model.likelihoods import Likelihood
 from structdca.engine.model.line_search import step_length
+from structdca.engine.model.problem import UNIT_NOISE
 from structdca.engine.prepare import Data
 from structdca.engine.sampling.prior import CACHE_BYTES, Model, Whitened
 
@@ -184,4 +186,5 @@ class ModeEvidence:
         explained = columns @ HOST.whitener(columns.T @ columns, precisions)[0].T if columns.size else columns
         products = design.rmatmul(root.transposed_times(np.column_stack([pull, explained])))
         left = np.maximum(design.column_squares(root.diagonal) - (products[:, 1:] ** 2).sum(axis=1), 0)
-        return (products[:, 0] ** 2 / (left + 1 / slab) - np.log1p(slab * left)) / 2
+        zeros = np.zeros(len(left))
+        return best_gains(left, products[:, 0].copy(), zeros, zeros, terms_of(UNIT_NOISE, slab, slab))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from structdca.engine.search.feature_kernels import Terms, _gain
+from structdca.engine.model.gains import Terms, slab_gain
 from structdca.runtime.compiling import compiled
 
 # The tries of a move among all features, and of one within a neighbourhood, where there are few to choose.
@@ -140,7 +140,7 @@ def rebuild(target: Target, chain: Chain) -> None:
 
 @_kernel
 def log_likelihood(target: Target, chain: Chain) -> float:
-    shape, rate, known, _ = target.terms
+    shape, rate, known = target.terms[:3]
     misfit = max(chain.sums[_MISFIT], 0.0)
     return -chain.sums[_LOG_DET] / 2 - (misfit / known / 2 if known else shape * np.log(rate + misfit / 2))
 
@@ -172,7 +172,7 @@ def _pick(chances: np.ndarray, count: int, uniform: float) -> int:
 def _draw_slab(target: Target, s: float, q: float, misfit: float, uniform: float, chances: np.ndarray) -> int:
     top, count = -np.inf, len(target.slabs)
     for index in range(count):
-        chances[index] = _gain(s, q, 0.0, target.slabs[index], misfit, target.terms)
+        chances[index] = slab_gain(s, q, 0.0, target.slabs[index], misfit, target.terms)
         top = max(top, chances[index])
     for index in range(count):
         chances[index] = target.weights[index] * np.exp(chances[index] - top)
@@ -220,7 +220,7 @@ def _move(
             if slot < size:
                 s, q = s + to_information * work[0, slot] ** 2, q + to_score * work[0, slot]
         found[0, t], found[1, t] = max(s, 0.0), q
-        found[2, t] = _gain(found[0, t], q, 0.0, target.slabs[slab_index], misfit, target.terms)
+        found[2, t] = slab_gain(found[0, t], q, 0.0, target.slabs[slab_index], misfit, target.terms)
         top = max(top, found[2, t])
     for t in range(count + 1):
         found[2, t] = np.exp(found[2, t] - top) / (proposals.copies[tries[t]] if t < count else 1)
@@ -277,7 +277,7 @@ def add_conditionals(target: Target, chain: Chain, uniform: float, totals: np.nd
             own = max(to_information - 1 / slab, 0.0)
             rivals[0], chances[0] = (
                 chain.features[slot],
-                _gain(own, to_score, 0.0, slab, misfit, target.terms),
+                slab_gain(own, to_score, 0.0, slab, misfit, target.terms),
             )
             top = max(top, chances[0])
         # A feature that lowers the misfit by less than one already found negligible needs no logarithm.
@@ -286,7 +286,7 @@ def add_conditionals(target: Target, chain: Chain, uniform: float, totals: np.nd
             s = max(information[j] + to_information * weights[slot, j] ** 2, 0.0)
             q = score[j] + to_score * weights[slot, j]
             if q * q > bar * (1 + slab * s) and free[j]:
-                gain = _gain(s, q, 0.0, slab, misfit, target.terms)
+                gain = slab_gain(s, q, 0.0, slab, misfit, target.terms)
                 if gain > top - gap:
                     rivals[listed], chances[listed], top = j, gain, max(top, gain)
                     listed += 1
@@ -303,7 +303,7 @@ def add_conditionals(target: Target, chain: Chain, uniform: float, totals: np.nd
             if not held:
                 totals[1, rivals[t]] += chances[t] / (chances[t] + alone)
         if held:
-            gain = _gain(own, to_score, 0.0, slab, misfit, target.terms)
+            gain = slab_gain(own, to_score, 0.0, slab, misfit, target.terms)
             totals[1, rivals[0]] += 1 / (1 + np.exp(-gain - target.log_odds))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
+from structdca.engine.model.gains import terms_of
 from structdca.engine.sampling import feature_kernels as kernels
 from structdca.engine.sampling.feature_kernels import DRAWS, SIZE, Chain, Proposals, Record, Target
 from structdca.engine.sampling.prior import (
@@ -17,7 +18,6 @@ from structdca.engine.sampling.prior import (
     Whitened,
     refuse_too_many,
 )
-from structdca.engine.search.feature_kernels import _terms
 from structdca.runtime.memory import reserve
 
 # A chain's scans, if its budget allows. With under half as many, a common feature's frequency is steadier.
@@ -69,7 +69,7 @@ class FeatureSampler:
             data.information * self.usable,
             np.ascontiguousarray(data.score),
             data.misfit,
-            _terms(data.noise, np.inf),
+            terms_of(data.noise),
             float(np.log(model.odds)),
             model.slabs,
             model.weights,

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from structdca.engine.model.gains import Terms, best_slab, noise_variance, slab_gain, terms_of
 from structdca.engine.model.problem import Moments, Noise
 from structdca.runtime.compiling import compiled
 
 # A newcomer must beat a rival by this factor, so that rounding never chooses among duplicates.
 _MARGIN = 1 + 1e-7
+# Nor may it swap two of them back and forth.
 _SWAP_GAIN = 1e-6
 _kernel = compiled(error_model="numpy", fastmath={"contract"})
 
@@ -35,73 +37,30 @@ def descend(
     """Add, drop, refit and swap features until no move gains `tolerance`. Each costs `penalty`."""
     slabs = np.minimum(slabs, max_variance)
     room = max(min(most_active or len(slabs), len(slabs)), int(np.count_nonzero(slabs)))
-    terms = _terms(noise, max_variance)
+    terms = terms_of(noise, max_variance)
     log_det, misfit = _descend(
         moments.cross, moments.score, moments.misfit, slabs, terms, float(penalty), float(tolerance), room
     )
     return Descent(slabs, noise.loss(moments.log_det + log_det, misfit))
 
 
+@_kernel
 def best_move(
-    information: np.ndarray,
-    score: np.ndarray,
-    misfit: float,
-    slabs: np.ndarray,
-    least: np.ndarray,
-    noise: Noise,
-    max_variance: float,
-) -> tuple[int, float, float]:
-    """Of the features with S above `least`, the one whose exact step gains most; its slab; the gain."""
-    return _best_move(information, score, float(misfit), slabs, least, _terms(noise, max_variance))
-
-
-Terms = tuple[float, float, float, float]
-
-
-def _terms(noise: Noise, max_variance: float) -> Terms:
-    return float(noise.shape), float(noise.rate), float(noise.known or 0.0), float(max_variance)
-
-
-@_kernel
-def best_slab(s: float, q: float, misfit: float, terms: Terms) -> float:
-    """The best slab for a feature whose statistics, without its slab, are s, q and `misfit`."""
-    shape, rate, known, max_variance = terms
-    if s <= 0:
-        return 0.0
-    if known > 0:
-        return min(max((q * q / (s * known) - 1) / s, 0.0), max_variance)
-    share = q * q / (s * (2 * rate + misfit))
-    return min(max((2 * shape * share - 1) / (s * max(1 - share, 1e-15)), 0.0), max_variance)
-
-
-@_kernel
-def _gain(s: float, q: float, old: float, new: float, misfit: float, terms: Terms) -> float:
-    """The fall in the loss when a slab goes from `old`, where the misfit is `misfit`, to `new`."""
-    shape, rate, known, _ = terms
-    before, after = 1 + old * s, 1 + new * s
-    drop = (new - old) * q * q / (before * after)
-    if known > 0:
-        return (drop / known - np.log(after / before)) / 2
-    return -shape * np.log1p(-min(drop, misfit) / (2 * rate + misfit)) - np.log(after / before) / 2
-
-
-@_kernel
-def _best_move(
     information: np.ndarray, score: np.ndarray, misfit: float,
     slabs: np.ndarray, least: np.ndarray, terms: Terms,
 ) -> tuple[int, float, float]:  # fmt: skip
-    best, best_size, best_gain = -1, 0.0, 0.0
-    bar = terms[2] if terms[2] > 0 else (terms[1] + misfit / 2) / terms[0]
+    """Of the features with S above `least`, the one whose exact step gains most; its slab; the gain."""
+    best, best_size, best_gain, bar = -1, 0.0, 0.0, noise_variance(misfit, terms)
     for j in range(len(slabs)):
         old = slabs[j]
         kept = 1 - old * information[j]
         if (old > 0 or score[j] ** 2 > bar * information[j]) and information[j] > least[j] and kept > 1e-6:
             s, q = information[j] / kept, score[j] / kept
             slab = best_slab(s, q, misfit + old * score[j] * q, terms)
-            gain = _gain(s, q, old, slab, misfit, terms)
+            gain = slab_gain(s, q, old, slab, misfit, terms)
             if gain > best_gain * _MARGIN:
                 best, best_size, best_gain = j, slab, gain
-                if old == 0 and slab < terms[3]:
+                if old == 0 and slab < terms.highest:
                     bar = q * q / s
     return best, best_size, best_gain
 
@@ -198,16 +157,15 @@ def _best_newcomer(
     """The best inactive feature, its slab and its gain, after a `_change` by `factor` along `row`."""
     size = len(slabs)
     misfit = max(score[size] + factor * row[size] ** 2, 0.0)
-    best, best_size, best_gain = -1, 0.0, 0.0
-    bar = terms[2] if terms[2] > 0 else (terms[1] + misfit / 2) / terms[0]
+    best, best_size, best_gain, bar = -1, 0.0, 0.0, noise_variance(misfit, terms)
     for j in range(size):
         s, q = information[j] + factor * row[j] ** 2, score[j] + factor * row[j] * row[size]
         if q * q > bar * s and slabs[j] == 0 and s > 1e-13 * cross[j, j]:
             slab = best_slab(s, q, misfit, terms)
-            gain = _gain(s, q, 0.0, slab, misfit, terms)
+            gain = slab_gain(s, q, 0.0, slab, misfit, terms)
             if gain > best_gain * _MARGIN:
                 best, best_size, best_gain = j, slab, gain
-                if slab < terms[3]:
+                if slab < terms.highest:
                     bar = q * q / s
     return best, best_size, best_gain
 
@@ -242,12 +200,12 @@ def _descend(
                 old = slabs[active[a]]
                 s, q = _own_statistics(old, covariance[a, a], table[a, size], information[active[a]])
                 new = best_slab(s, q, misfit + q * table[a, size], terms)
-                kept = _gain(s, q, old, new, misfit, terms)
+                kept = slab_gain(s, q, old, new, misfit, terms)
                 if new == 0:
                     # Leave for good, however little it gains: a leftover slab would count as selected.
                     kept = max(kept + penalty, 2 * tolerance)
                 elif penalty > 0:
-                    dropped = _gain(s, q, old, 0.0, misfit, terms) + penalty
+                    dropped = slab_gain(s, q, old, 0.0, misfit, terms) + penalty
                     if dropped > kept:
                         new, kept = 0.0, dropped
                 if kept > gain:
@@ -264,7 +222,7 @@ def _descend(
                     j, new, added = _best_newcomer(
                         cross, slabs, information, score, table[a], 1 / covariance[a, a], terms
                     )
-                    added += _gain(s, q, old, 0.0, misfit, terms)
+                    added += slab_gain(s, q, old, 0.0, misfit, terms)
                     if j >= 0 and added > 1.01 * gain:
                         place, newcomer, slab, gain = a, j, new, added
 

@@ -6,8 +6,9 @@ from structdca.engine.covariance.background import Background
 from structdca.engine.designs.adjusted import AdjustedDesign
 from structdca.engine.designs.backend import HOST
 from structdca.engine.designs.operator import ProductDesign
-from structdca.engine.model.problem import Noise, Statistics
-from structdca.engine.search.feature_kernels import Moments, best_move
+from structdca.engine.model.gains import terms_of
+from structdca.engine.model.problem import Moments, Noise, Statistics
+from structdca.engine.search.feature_kernels import best_move
 
 _SMALLEST_GAIN = 5.0
 _MOST_MOVES = 200
@@ -32,11 +33,9 @@ def greedy_start(
     information, score, misfit = statistics.information.copy(), statistics.score.copy(), statistics.misfit
     slabs, features = np.zeros(len(score)), np.empty(0, np.int64)
     # A move on a feature in the span of the active ones would be made of rounding error.
-    least = 1e-9 * statistics.information
+    least, terms = 1e-9 * statistics.information, terms_of(noise, max_variance - background_variance)
     for _ in range(_MOST_MOVES):
-        feature, slab, gain = best_move(
-            information, score, misfit, slabs, least, noise, max_variance - background_variance
-        )
+        feature, slab, gain = best_move(information, score, float(misfit), slabs, least, terms)
         if gain < _SMALLEST_GAIN:
             break
         involved = np.union1d(features, [feature])

@@ -9,6 +9,8 @@ import numpy as np
 
 from structdca.engine.designs.backend import HOST
 from structdca.engine.model.candidates import FeatureSets
+from structdca.engine.model.gains import even_gains, gain, terms_of
+from structdca.engine.model.problem import UNIT_NOISE
 from structdca.engine.model.set_algebra import take, totals
 from structdca.engine.search.glm_mode import Approximation, GlmPosterior, Selection, State
 
@@ -19,6 +21,7 @@ _SHORTLIST_ENTRIES = 2**24
 _HOPELESS = 0.125
 _SWAPPED = 12
 _SWAP_ERROR = 0.5
+_TERMS = terms_of(UNIT_NOISE)
 
 
 def fetch(model: GlmPosterior, sets: FeatureSets, names: np.ndarray, slabs: np.ndarray) -> Selection:
@@ -31,13 +34,6 @@ def fetch(model: GlmPosterior, sets: FeatureSets, names: np.ndarray, slabs: np.n
             [np.transpose(np.linalg.qr(x.T, mode="r")) if x.shape[1] > n_rows else x for x in parts]
         )
     return Selection(names, np.minimum(own.sizes, n_rows), columns, slabs, np.zeros(columns.shape[1]))
-
-
-def _gains(squares: np.ndarray, information: np.ndarray, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The gain and best slab from ΣQ² and ΣS, with `ranks` equal eigenvalues."""
-    information = np.where(information > 0, information, np.inf)
-    excess = np.maximum(squares / information - 1, 0)
-    return ranks * (excess - np.log1p(excess)) / 2, ranks * excess / information
 
 
 def _best_first(gains: np.ndarray, count: int) -> np.ndarray:
@@ -55,7 +51,7 @@ class Moves:
         self._first_prices = np.maximum(first_prices, 1.0)
         self.model, self.sets, self.chosen = model, sets, state.chosen
         self.local = Approximation(model, state, model.effect(state))
-        self._ranks = np.minimum(sets.sizes, model.data.n_samples)
+        self._ranks = np.minimum(sets.sizes, float(model.data.n_samples))
 
     @cached_property
     def _removals(self) -> list[tuple[float, np.ndarray, np.ndarray]]:
@@ -66,7 +62,8 @@ class Moves:
             root = local.root[:, own]
             whitener, log_det = HOST.whitener(root.T @ root, 0.0)
             mean = whitener @ local.mean[own]
-            found.append(((mean @ mean + log_det - size * np.log(slab)) / 2, root @ whitener.T, mean))
+            worth = gain(mean @ mean, size * np.log(slab) - log_det, 0.0, _TERMS)
+            found.append((worth, root @ whitener.T, mean))
         return found
 
     @cached_property
@@ -117,7 +114,7 @@ class Moves:
         self, score: np.ndarray, information: np.ndarray, trusted: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         squares = totals(self.sets, score**2) * (1.0 if trusted else self._trust)
-        gains, slabs = _gains(squares, totals(self.sets, information), self._ranks)
+        gains, slabs = even_gains(squares, totals(self.sets, information), self._ranks, 0.0)
         gains[self.chosen.names] = 0
         return gains, slabs
 
@@ -144,7 +141,7 @@ class Moves:
             for wide in np.flatnonzero((chosen.sizes > 1) & (information > least)):
                 ranks[wide] = information[wide] ** 2 / np.sum(cross[spans[wide], spans[wide]] ** 2)
             squares = chosen.totals(score**2) * self._trust[chosen.names]
-            gains, best = _gains(squares, information * (information > least), ranks)
+            gains, best = even_gains(squares, information * (information > least), ranks, 0.0)
             profits = np.where(slabs > 0, 0, gains - prices[chosen.names])
             place = int(np.argmax(profits.astype(np.float32)))
             if profits[place] <= 0:

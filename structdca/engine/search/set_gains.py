@@ -13,12 +13,14 @@ import numpy as np
 from structdca.engine.covariance.whitened import MOST_UNFACTORED, WhitenedColumns, Whitening
 from structdca.engine.designs.base import blocks
 from structdca.engine.model.candidates import FeatureSets
+from structdca.engine.model.gains import Terms, even_gains, gain, terms_of
 from structdca.engine.model.problem import Noise
 from structdca.engine.model.set_algebra import runs, take, totals
 from structdca.runtime.compiling import compiled
 
 _RUN_ENTRIES = 2**22
-_GOLDEN = 0.3819660112501051
+_GOLDEN = (3 - 5**0.5) / 2
+_kernel = compiled(error_model="numpy")
 
 
 class Spectra(NamedTuple):
@@ -31,17 +33,11 @@ class Spectra(NamedTuple):
 
     def best(self, noise: Noise, most: float) -> tuple[np.ndarray, np.ndarray]:
         """Each set's best further variance up to `most`, and the fall in the loss there."""
-        terms = (float(noise.shape), float(noise.rate), float(noise.known or 0.0), float(self.misfit))
-        return _best(self.starts, self.values, self.signals, terms, float(most))
+        return _best(self.starts, self.values, self.signals, float(self.misfit), terms_of(noise, most))
 
     def losses(self, noise: Noise) -> np.ndarray:
         """The rise in the loss when each set gives up a variance of 1."""
-        kept = np.maximum(1 - self.values, 1e-15)
-        log_det = np.add.reduceat(np.log(kept), self.starts[:-1])
-        rise = np.add.reduceat(self.signals / kept, self.starts[:-1])
-        if noise.known is not None:
-            return (log_det + rise / noise.known) / 2
-        return log_det / 2 + noise.shape * np.log1p(rise / (2 * noise.rate + self.misfit))
+        return _losses(self.starts, self.values, self.signals, float(self.misfit), terms_of(noise))
 
 
 def spectra(
@@ -104,37 +100,42 @@ def spectra_in_runs(
 
 def rough_gains(information: np.ndarray, signals: np.ndarray, sets: FeatureSets, n_rows: int) -> np.ndarray:
     """The gains from S and wQ², were each set's eigenvalues equal. Negative if the slope at 0 is uphill."""
-    ratio = np.maximum(totals(sets, signals) / np.maximum(totals(sets, information), 1e-300), 1e-12)
-    rank = sets.sizes / (1 + (sets.sizes - 1) / n_rows)
-    return np.sign(ratio - 1) * rank * (ratio - 1 - np.log(ratio)) / 2
+    ranks = sets.sizes / (1 + (sets.sizes - 1) / n_rows)
+    gains, slabs = even_gains(totals(sets, signals), totals(sets, information), ranks, -np.inf)
+    return np.sign(slabs) * gains
 
 
-Terms = tuple[float, float, float, float]
-
-
-@compiled(error_model="numpy")
-def _gain(values: np.ndarray, signals: np.ndarray, variance: float, terms: Terms) -> float:
-    shape, rate, known, misfit = terms
-    log_det, product, drop = 0.0, 1.0, 0.0
+@_kernel
+def _set_gain(values: np.ndarray, signals: np.ndarray, variance: float, misfit: float, terms: Terms) -> float:
+    # One logarithm serves many eigenvalues.
+    rise, product, drop = 0.0, 1.0, 0.0
     for i in range(len(values)):
-        stretch = 1 + variance * values[i]
+        stretch = max(1 + variance * values[i], 1e-15)
         drop += variance * signals[i] / stretch
         product *= stretch
-        if product > 1e150:
-            log_det, product = log_det + np.log(product), 1.0
-    log_det += np.log(product)
-    if known > 0:
-        return (drop / known - log_det) / 2
-    return -shape * np.log1p(-min(drop, misfit) / (2 * rate + misfit)) - log_det / 2
+        if not 1e-150 < product < 1e150:
+            rise, product = rise + np.log(product), 1.0
+    return gain(drop, rise + np.log(product), misfit, terms)
 
 
-@compiled(error_model="numpy")
+@_kernel
+def _losses(
+    starts: np.ndarray, values: np.ndarray, signals: np.ndarray, misfit: float, terms: Terms
+) -> np.ndarray:
+    losses = np.empty(len(starts) - 1)
+    for g in range(len(losses)):
+        own = slice(starts[g], starts[g + 1])
+        losses[g] = -_set_gain(values[own], signals[own], -1.0, misfit, terms)
+    return losses
+
+
+@_kernel
 def _best(
-    starts: np.ndarray, values: np.ndarray, signals: np.ndarray, terms: Terms, most: float
+    starts: np.ndarray, values: np.ndarray, signals: np.ndarray, misfit: float, terms: Terms
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gain can have several peaks, so a grid in log τ comes before the golden section."""
     variances, gains = np.zeros(len(starts) - 1), np.zeros(len(starts) - 1)
-    top = np.log(most)
+    most, top = terms.highest, np.log(terms.highest)
     for g in range(len(gains)):
         own, pulls = values[starts[g] : starts[g + 1]], signals[starts[g] : starts[g + 1]]
         total = 0.0
@@ -142,19 +143,19 @@ def _best(
             total += value
         if total <= 0:
             continue
-        best, gain, power = top, _gain(own, pulls, most, terms), top - 0.7
+        best, peak, power = top, _set_gain(own, pulls, most, misfit, terms), top - 0.7
         while power > -np.log(total) - 10:
-            found = _gain(own, pulls, np.exp(power), terms)
-            if found > gain:
-                best, gain = power, found
+            found = _set_gain(own, pulls, np.exp(power), misfit, terms)
+            if found > peak:
+                best, peak = power, found
             power -= 0.7
         low, high = best - 0.7, min(best + 0.7, top)
         while high - low > 1e-5:
             power = best + _GOLDEN * (high - best if high - best > best - low else low - best)
-            found = _gain(own, pulls, np.exp(power), terms)
-            if found > gain:
-                best, power, gain = power, best, found
+            found = _set_gain(own, pulls, np.exp(power), misfit, terms)
+            if found > peak:
+                best, power, peak = power, best, found
             low, high = (power, high) if power < best else (low, power)
-        if gain > 0:
-            variances[g], gains[g] = most if best == top else np.exp(best), gain
+        if peak > 0:
+            variances[g], gains[g] = most if best == top else np.exp(best), peak
     return variances, gains
