@@ -42,7 +42,7 @@ def testing_point(
     if has_rows_to_spare(n_samples, count) and not laplace.data.iterative:
         sizes = np.where(local.problem.usable, local.problem.design.squares, 1.0) / local.total_weight
         # A gain of g moves the standard errors by a share of about √(g / n).
-        mode = laplace.mode(predictor, statistics.mean, 1e8 / sizes, 1e-7 * n_samples, reuses=True)
+        mode = laplace.mode((predictor, statistics.mean), 1e8 / sizes, 1e-7 * n_samples, reuses=True)
         if (np.abs(mode.mean) * np.sqrt(sizes)).max() < _SEPARATED:
             local = mode.local
     return local
@@ -74,8 +74,7 @@ def follow(
 
     A feature has a row of `directions`, with an entry for each of its columns, and its Wald z in `scores`.
     """
-    data, width = laplace.data, directions.shape[1]
-    root, pull = laplace.likelihood.linearise(data.response, predictor, data.weights)
+    width, (root, pull) = directions.shape[1], laplace.root_and_pull(predictor)
     lengths, widths = np.ones((2, len(scores)))
     # The fit is already near the estimate of a feature that is hardly shrunk.
     is_far = (statistics.variances * statistics.information).reshape(-1, width).mean(axis=1) < 0.5

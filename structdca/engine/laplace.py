@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from structdca.engine.covariance.choose import ready_to_factor
 from structdca.engine.covariance.factored import Form, factor, is_negligible
-from structdca.engine.designs.roots import RootedDesign, RowScaling
+from structdca.engine.designs.roots import Root, RootedDesign, RowScaling
 from structdca.engine.model.likelihoods import Likelihood
-from structdca.engine.model.line_search import step_length
+from structdca.engine.model.mode import Position, Step, advance, backtrack, find_mode
 from structdca.engine.model.problem import Problem
 from structdca.engine.prepare import Data, Preparation, Scaling
 from structdca.errors import warn
 
-_NEWTON_STEPS = 100
+# What a step may still gain for each row. Separated rows stop here, before their curvature meets its floor.
+_NULL_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,28 +29,45 @@ class Linearised:
     problem: Problem
     scaling: Scaling
     predictor: np.ndarray
-    total_weight: float
+    root: Root
+
+    @property
+    def total_weight(self) -> float:
+        return float(self.root.diagonal.sum())
 
     def factorable(self, background_variance: float) -> Problem:
         is_free = is_negligible(self.problem.design, background_variance)
         return self.problem if is_free else ready_to_factor(self.problem)
 
 
-@dataclass(frozen=True, eq=False)
-class Mode:
-    """`loss` is minus the log of the Laplace evidence, and `gain` what one more Newton step would bring."""
+class AtMode(NamedTuple):
+    """`loss` is minus the log of the Laplace evidence."""
 
     local: Linearised
     form: Form
     mean: np.ndarray
     loss: float
-    gain: float
 
 
 class Laplace:
-    def __init__(self, data: Data, likelihood: Likelihood, preparation: Preparation) -> None:
-        self.data, self.likelihood, self.column_factors = data, likelihood, preparation.column_factors
-        self.preparation = preparation
+    """A likelihood with its data. With no `preparation`, the columns are on the working scale already."""
+
+    def __init__(self, data: Data, likelihood: Likelihood, preparation: Preparation | None = None) -> None:
+        self.data, self.likelihood, self._given = data, likelihood, preparation
+        self.basis, triangle = np.linalg.qr(data.fixed)
+        self._least = likelihood.least_loss(data.response, data.weights)
+        # What the Laplace loss lacks, if the unpenalised coefficients are those of `basis`.
+        self.constant = self._least + float(np.linalg.slogdet(triangle)[1])
+
+    @cached_property
+    def preparation(self) -> Preparation:
+        return self._given or Preparation(self.data, False, is_lazy=True)
+
+    def misfit(self, predictor: np.ndarray) -> float:
+        return self.likelihood.loss(self.data.response, predictor, self.data.weights)
+
+    def root_and_pull(self, predictor: np.ndarray) -> tuple[Root, np.ndarray]:
+        return self.likelihood.linearise(self.data.response, predictor, self.data.weights)
 
     def with_nuisance(self, predictor: np.ndarray, dimension: float) -> Laplace:
         """This, unless the family's own parameters move when they are fitted to a predictor."""
@@ -58,8 +77,7 @@ class Laplace:
         return self if likelihood is self.likelihood else Laplace(data, likelihood, self.preparation)
 
     def linearise(self, predictor: np.ndarray) -> Linearised:
-        data = self.data
-        root, pull = self.likelihood.linearise(data.response, predictor, data.weights)
+        data, (root, pull) = self.data, self.root_and_pull(predictor)
         response = root.times(predictor - data.offset) + pull
         if isinstance(root, RowScaling):
             response = np.divide(response, root.factors, out=response, where=root.factors > 0)
@@ -67,12 +85,9 @@ class Laplace:
         else:
             design, fixed = RootedDesign(data.design, root), root.times(data.fixed)
             working = replace(data, design=design, fixed=fixed, intercept=False, weights=np.ones(len(pull)))
-        preparation = Preparation(working, False, self.column_factors, self.preparation.is_lazy)
+        preparation = Preparation(working, False, self.preparation.column_factors, self.preparation.is_lazy)
         problem, scaling = preparation.problem(response, standardize=False, a0=0, b0=0, noise_variance=1.0)
-        return Linearised(preparation, problem, scaling, predictor, float(root.diagonal.sum()))
-
-    def misfit(self, predictor: np.ndarray) -> float:
-        return self.likelihood.loss(self.data.response, predictor, self.data.weights)
+        return Linearised(preparation, problem, scaling, predictor, root)
 
     def null_predictor(self) -> np.ndarray:
         """The maximum-likelihood fit of the unpenalised columns alone."""
@@ -80,74 +95,67 @@ class Laplace:
         self.likelihood.check_offset(offset[self.data.weights > 0], bool(fixed.shape[1]))
         if not fixed.shape[1]:
             return offset
-        predictor, value = self.likelihood.first_guess(self.data.response), np.inf
-        for _ in range(_NEWTON_STEPS):
-            root, pull = self.likelihood.linearise(self.data.response, predictor, self.data.weights)
+
+        def newton(predictor: np.ndarray) -> Step[None]:
+            # By QR, since the weights of separated rows would vanish from the normal equations.
+            root, pull = self.root_and_pull(predictor)
             basis, triangle = np.linalg.qr(root.times(fixed))
             response = root.times(predictor - offset) + pull
             move = offset + fixed @ np.linalg.solve(triangle, basis.T @ response) - predictor
-            length, lower = step_length(self.line(predictor, move), value)
-            predictor, gain, value = predictor + length * move, value - lower, lower
-            if gain < 1e-10:
-                break
+            return Step((move,), float(np.sum(root.times(move) ** 2)) / 2, None)
+
+        guess = self.likelihood.first_guess(self.data.response)
+        start = guess + newton(guess).move[0]
+        found = find_mode(self.misfit, newton, (start,), _NULL_TOLERANCE * len(offset))
+        (predictor,), (move,) = found.position, found.step.move
         if np.abs(move[self.data.weights > 0]).max() > 0.5:
             warn(
                 "The covariates alone fit some rows perfectly, so their coefficients have no finite estimate "
                 "and those rows say nothing about X. Drop those covariates, or move them into X."
             )
-        return predictor
-
-    def line(
-        self,
-        predictor: np.ndarray,
-        move: np.ndarray,
-        start: np.ndarray | float = 0,
-        step: np.ndarray | float = 0,
-    ) -> Callable[[float], float]:
-        """The negative log posterior along a move. `start` and `step` are θ over its prior spread."""
-        return lambda length: (
-            self.misfit(predictor + length * move) + float(np.sum((start + length * step) ** 2)) / 2
-        )
+        return predictor + move if found.converged else predictor
 
     def predictor(self, local: Linearised, mean: np.ndarray) -> np.ndarray:
         if local.preparation.data.design is self.data.design:
             return local.preparation.linear_predictor(local.scaling, mean) + self.data.offset
         return self.data.predictor(local.scaling, mean) + self.data.offset
 
-    def _loss(self, local: Linearised, form: Form, height: float) -> float:
-        least = self.likelihood.least_loss(self.data.response, self.data.weights)
-        return float(height + least + form.log_det / 2 - np.linalg.slogdet(local.scaling.fixed_root)[1])
-
     def mode(
         self,
-        predictor: np.ndarray,
-        mean: np.ndarray,
+        start: tuple[np.ndarray, np.ndarray],
         variances: np.ndarray,
         tolerance: float,
+        first: tuple[np.ndarray, np.ndarray] | None = None,
         reuses: bool = False,
-    ) -> Mode:
-        """Newton's method, from the working coefficients `mean` and their linear predictor.
+    ) -> AtMode:
+        """The mode at any variances. `start` is a predictor and its working coefficients.
 
-        With `reuses`, a factor serves while its steps keep shrinking, so `form` and `loss` may be stale.
+        `first` is where a first step leads, if that is known. With `reuses`, a factor serves while its steps
+        keep shrinking, so `form` and `loss` may be stale.
         """
-        spread, gains = np.sqrt(variances), [np.inf, np.inf]
-        form = None
-        for _ in range(_NEWTON_STEPS):
+        gains, form = [np.inf, np.inf], None
+
+        def height(predictor: np.ndarray, mean: np.ndarray) -> float:
+            return self.misfit(predictor) + float(mean @ (mean / variances)) / 2
+
+        def newton(predictor: np.ndarray, mean: np.ndarray) -> Step[tuple[Linearised, Form]]:
+            nonlocal form
             local = self.linearise(predictor)
             if form is not None and reuses and gains[-1] < gains[-2] / 4:
                 design = local.problem.design
                 slope = design.rmatmul(local.problem.response - design.matmul(mean)) - mean / variances
-                target = mean + form.covariance_times(slope[:, None])[:, 0]
+                change = form.covariance_times(slope[:, None])[:, 0]
             else:
                 form = factor(local.problem, variances)
-                target = form.mean()
-            move = self.predictor(local, target) - predictor
-            line = self.line(predictor, move, mean / spread, (target - mean) / spread)
-            value = line(0.0)
-            length, lower = step_length(line, value)
-            found = Mode(local, form, mean, self._loss(local, form, lower), value - lower)
-            if found.gain <= tolerance + 1e-12 * value:
-                break
-            gains.append(found.gain)
-            predictor, mean = predictor + length * move, mean + length * (target - mean)
-        return found
+                change = form.mean() - mean
+            move = self.predictor(local, mean + change) - predictor
+            gains.append(float(np.sum(local.root.times(move) ** 2) + change @ (change / variances)) / 2)
+            return Step((move, change), gains[-1], (local, form))
+
+        position: Position = start
+        if first is not None:
+            position = backtrack(height, start, advance(first, start, -1.0), height(*start))[0]
+        found = find_mode(height, newton, position, tolerance)
+        local, form = found.step.kept
+        volume = form.log_det / 2 - np.linalg.slogdet(local.scaling.fixed_root)[1]
+        return AtMode(local, form, found.position[1], float(found.height + self._least + volume))

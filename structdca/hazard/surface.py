@@ -16,14 +16,15 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.special import betaln, digamma, polygamma
 
+from structdca.engine.model import Step, find_mode
 from structdca.hazard import banded
 from structdca.hazard.banded import Array
 from structdca.hazard.mesh import FieldPrior, Mesh, place_knots
 
 # Away from a fault, aftershock density falls roughly as an inverse square.
 _SLOPE_PRIOR_MEAN = -2.0
-_NEWTON_STEPS = 200
-_NEWTON_TOLERANCE = 1e-7
+# The evidence's gradient assumes an exact mode. This leaves it under 0.001 standard errors away.
+_MODE_TOLERANCE = 5e-8
 
 
 @dataclass(frozen=True)
@@ -109,8 +110,13 @@ class Laplace:
         self.design = model.design(settings.core)
         self.scale = settings.amplitude * np.exp(-settings.taper * model.remoteness)
         self.offset = model.cells.log_area + shift
-        self.field, self.coefficients = model.field / settings.amplitude, model.coefficients
-        self.converged = self._find_mode()
+        start = model.field / settings.amplitude, model.coefficients
+        mode = find_mode(self._height, self._newton, start, _MODE_TOLERANCE)
+        (self.field, self.coefficients), self.height, self.converged = (
+            mode.position,
+            mode.height,
+            mode.converged,
+        )
         model.field, model.coefficients = self.field * settings.amplitude, self.coefficients
 
         # With the coefficients fixed the field's covariance is banded. Their own adds a low-rank term.
@@ -124,16 +130,19 @@ class Laplace:
     def _predictor(self, field: Array, coefficients: Array) -> Array:
         return self.design @ coefficients + self.scale * (self.model.mesh.bases @ field)
 
-    def _objective(self, field: Array, coefficients: Array) -> tuple[float, Array]:
-        """The log posterior up to a constant, and each cell's log of mean ÷ shape."""
-        model, shape = self.model, self.settings.shape
-        odds = self._predictor(field, coefficients) + self.offset - np.log(shape)
+    def _log_odds(self, field: Array, coefficients: Array) -> Array:
+        """Each cell's log of mean ÷ shape."""
+        return self._predictor(field, coefficients) + self.offset - np.log(self.settings.shape)
+
+    def _height(self, field: Array, coefficients: Array) -> float:
+        """The negative log posterior, up to a constant."""
+        model, shape, odds = self.model, self.settings.shape, self._log_odds(field, coefficients)
         # Written as two negative terms, so that large counts lose no digits.
         shared = np.log1p(np.exp(-np.abs(odds)))
         fit = model.counts @ (shared - np.minimum(odds, 0)) + shape * (shared + np.maximum(odds, 0)).sum()
         penalty = field @ (self.prior.precision @ field)
         penalty += model.coefficient_precision @ (coefficients - model.coefficient_mean) ** 2
-        return -fit - penalty / 2, odds
+        return float(fit + penalty / 2)
 
     def _solve(self, on_field: Array, on_coefficients: Array) -> tuple[Array, Array]:
         """Apply the posterior covariance."""
@@ -153,27 +162,14 @@ class Laplace:
         self.coupling = banded.solve(self.factor, cross)
         self.schur = self.design.T @ weighted + np.diag(model.coefficient_precision) - cross.T @ self.coupling
 
-    def _find_mode(self) -> bool:
+    def _newton(self, field: Array, coefficients: Array) -> Step[None]:
         model = self.model
-        self.value, odds = self._objective(self.field, self.coefficients)
-        for _ in range(_NEWTON_STEPS):
-            self._linearise(odds)
-            on_field = model.mesh.bases.T @ (self.scale * self.score) - self.prior.precision @ self.field
-            pull = model.coefficient_precision * (self.coefficients - model.coefficient_mean)
-            on_coefficients = self.design.T @ self.score - pull
-            field_step, step = self._solve(on_field, on_coefficients)
-            promised = on_field @ field_step + on_coefficients @ step
-            if promised < _NEWTON_TOLERANCE:
-                return True
-            for length in 0.5 ** np.arange(40):
-                trial = self.field + length * field_step, self.coefficients + length * step
-                value, odds = self._objective(*trial)
-                if value >= self.value + 0.1 * length * promised:
-                    break
-            else:  # Rounding hides any further gain.
-                return bool(promised < 1e-8 * abs(self.value))
-            self.value, (self.field, self.coefficients) = value, trial
-        return False
+        self._linearise(self._log_odds(field, coefficients))
+        on_field = model.mesh.bases.T @ (self.scale * self.score) - self.prior.precision @ field
+        pull = model.coefficient_precision * (coefficients - model.coefficient_mean)
+        on_coefficients = self.design.T @ self.score - pull
+        move = self._solve(on_field, on_coefficients)
+        return Step(move, float(on_field @ move[0] + on_coefficients @ move[1]) / 2, None)
 
     def even_variance(self) -> Array:
         """The variance without its dip between knots, which would show as stripes in the map."""
@@ -185,7 +181,7 @@ class Laplace:
         constant = -model.repeats @ (betaln(model.values, self.settings.shape) + np.log(model.values))
         volume = self.prior.log_determinant - 2 * np.log(self.factor[0]).sum()
         volume += np.log(2 * np.pi) - np.linalg.slogdet(self.schur)[1]
-        return float(self.value + constant + volume / 2)
+        return float(constant + volume / 2 - self.height)
 
     def gradient(self) -> Array:
         """The derivative of the log evidence by the log of each setting, allowing for the mode's movement."""

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import singledispatch
 
 import numpy as np
 
 from structdca.engine.covariance.factored import (
+    Form,
     SmallPosterior,
+    factor,
     is_negligible,
     posterior_variances,
     reserve_factoring,
@@ -23,8 +25,11 @@ from structdca.engine.model.problem import Moments, Problem, Statistics
 _SHORT = 400
 
 
-class Background(ABC):
-    """What a working-set solver asks of the data. `background_variance` is None if it is to be learned."""
+class Background:
+    """What every search and sampler asks of C₀. `background_variance` is None if it is to be learned.
+
+    This one serves any design, by a `Form` of its own for each question. The subclasses keep more.
+    """
 
     # Names of the figures that are estimates rather than exact.
     estimated: tuple[str, ...] = ()
@@ -32,28 +37,65 @@ class Background(ABC):
 
     def __init__(self, problem: Problem, background_variance: float | None) -> None:
         self.problem = problem
+        self._latest: Form | None = None
 
-    @abstractmethod
+    def _form(
+        self, problem: Problem, background_variance: float, features: np.ndarray, slabs: np.ndarray
+    ) -> Form:
+        return factor(problem, with_slabs(problem.design.shape[1], background_variance, features, slabs))
+
+    def _alone(self, background_variance: float) -> Form:
+        if self._latest is None or self._latest.variances[0] != background_variance:
+            self._latest = self._form(self.problem, background_variance, np.empty(0, np.int64), np.empty(0))
+        return self._latest
+
+    def solve(self, background_variance: float, block: np.ndarray) -> np.ndarray:
+        """C₀⁻¹ @ block."""
+        design = self.problem.design
+        return block - design.matmul(self._alone(background_variance).covariance_times(design.rmatmul(block)))
+
+    def log_det(self, background_variance: float) -> float:
+        return self._alone(background_variance).log_det
+
+    def information(self, background_variance: float) -> np.ndarray:
+        """The diagonal of XᵀC₀⁻¹X."""
+        return self._alone(background_variance).statistics().information
+
     def focus(self, features: np.ndarray) -> None:
-        """Fetch a sorted set of features. The other methods take only features from this set."""
+        """Fetch a sorted set of features. The methods below take only features from this set."""
 
-    @abstractmethod
     def moments(self, background_variance: float, features: np.ndarray) -> Moments:
         """The features' cross-products under C₀⁻¹."""
+        block = np.column_stack([self.problem.design.columns(features), self.problem.response])
+        products, log_det = (
+            block.T @ self.solve(background_variance, block),
+            self.log_det(background_variance),
+        )
+        return Moments(
+            products[:-1, :-1], products[-1, :-1], products[-1, -1] + self.problem.leftover, log_det
+        )
 
-    @abstractmethod
     def products_with(
         self, feature: int, background_variance: float, features: np.ndarray, slabs: np.ndarray
     ) -> np.ndarray:
         """XᵀC⁻¹x for one feature's column x."""
+        problem = replace(self.problem, response=self.problem.design.columns(np.array([feature]))[:, 0])
+        form = self._form(problem, background_variance, features, slabs)
+        return form.mean() / form.variances
 
-    @abstractmethod
     def scan(self, background_variance: float, features: np.ndarray, slabs: np.ndarray) -> Statistics:
-        """The statistics of all p features, in one pass, when `features` have `slabs`."""
+        """The statistics of all p features, when `features` have `slabs`."""
+        return self._form(self.problem, background_variance, features, slabs).statistics()
 
     def rough_scan(self, background_variance: float, features: np.ndarray, slabs: np.ndarray) -> Statistics:
         """A scan that is good enough to rank the features."""
         return self.scan(background_variance, features, slabs)
+
+
+def with_slabs(count: int, background_variance: float, features: np.ndarray, slabs: np.ndarray) -> np.ndarray:
+    variances = np.full(count, background_variance)
+    variances[features] += slabs
+    return variances
 
 
 def find(features: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -89,6 +131,14 @@ class FactoredBackground(Background):
         self._features = np.empty(0, np.int64)
         self._rows = np.empty((0, design.shape[0]))
 
+    def solve(self, background_variance: float, block: np.ndarray) -> np.ndarray:
+        times, whitener = self.problem.design.backend.times, self.scanner.whitener
+        shrinkage = 1 / (1 + background_variance * self.eigenvalues)
+        return times(whitener.T, scale_rows(shrinkage, times(whitener, block)))
+
+    def log_det(self, background_variance: float) -> float:
+        return self._log_det + float(np.log1p(background_variance * self.eigenvalues).sum())
+
     def focus(self, features: np.ndarray) -> None:
         if np.array_equal(features, self._features):
             return
@@ -113,11 +163,10 @@ class FactoredBackground(Background):
         self, background_variance: float, features: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """The features' columns and y in coordinates where C₀ = I, and log det C₀."""
-        stretch = 1 + background_variance * self.eigenvalues
-        roots = 1 / np.sqrt(stretch)
+        roots = 1 / np.sqrt(1 + background_variance * self.eigenvalues)
         rows = self._rows_of(features)
         rows *= roots
-        return rows.T, self.response * roots, self._log_det + float(np.log(stretch).sum())
+        return rows.T, self.response * roots, self.log_det(background_variance)
 
     def products_with(
         self, feature: int, background_variance: float, features: np.ndarray, slabs: np.ndarray
@@ -151,10 +200,18 @@ class NoBackground(FactoredBackground):
 
     def __init__(self, problem: Problem) -> None:
         Background.__init__(self, problem, None)
-        self.response, self._log_det = problem.response, 0.0
-        self.eigenvalues = np.zeros(len(self.response))
+        self.response, self.eigenvalues = problem.response, np.zeros(len(problem.response))
         self._features, self._rows = np.empty(0, np.int64), np.empty((0, len(self.response)))
         self._crossed, self._cross = self._features, np.empty((0, 0))
+
+    def solve(self, background_variance: float, block: np.ndarray) -> np.ndarray:
+        return block
+
+    def log_det(self, background_variance: float) -> float:
+        return 0.0
+
+    def information(self, background_variance: float) -> np.ndarray:
+        return self.problem.design.squares
 
     def _fetch(self, features: np.ndarray) -> np.ndarray:
         return self.problem.design.columns(features)
@@ -216,8 +273,7 @@ def combine(
     misfit: float,
 ) -> Statistics:
     """Join a scan with the active features' own posterior, where their statistics do not cancel."""
-    variances = np.full(len(score), background_variance)
-    variances[features] += slabs
+    variances = with_slabs(len(score), background_variance, features, slabs)
     information = np.maximum(information, 0)
     information[features], score[features] = small.information, small.score
     posterior_variance = posterior_variances(variances, information)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from structdca.engine.covariance import krylov
-from structdca.engine.covariance.background import Background, background_for
+from structdca.engine.covariance.background import Background, background_for, with_slabs
 from structdca.engine.covariance.iterative import IterativeDesign, IterativeForm
 from structdca.engine.model.gains import signal_ratio
 from structdca.engine.model.problem import Moments, Problem, Statistics
@@ -127,16 +126,8 @@ class IterativeBackground(Background):
     def _form(
         self, problem: Problem, background_variance: float, features: np.ndarray, slabs: np.ndarray
     ) -> IterativeForm:
-        variances = np.full(self.design.shape[1], background_variance)
-        variances[features] += slabs
+        variances = with_slabs(self.design.shape[1], background_variance, features, slabs)
         return IterativeForm(problem, variances, features, background_variance)
-
-    def products_with(
-        self, feature: int, background_variance: float, features: np.ndarray, slabs: np.ndarray
-    ) -> np.ndarray:
-        """XᵀC⁻¹x for one feature's column x."""
-        problem = replace(self.problem, response=self.design.columns(np.array([feature]))[:, 0])
-        return self._form(problem, background_variance, features, slabs).score
 
     def scan(self, background_variance: float, features: np.ndarray, slabs: np.ndarray) -> Statistics:
         form = self._form(self.problem, background_variance, features, slabs)

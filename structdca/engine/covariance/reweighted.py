@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from structdca.engine.covariance.factored import factor
+from structdca.engine.covariance.background import Background, NoBackground
 from structdca.engine.covariance.iterative import IterativeDesign
-from structdca.engine.designs.backend import HOST, Matrix
+from structdca.engine.designs.backend import Matrix
 from structdca.engine.designs.base import Design
 from structdca.engine.designs.roots import Root, RootedDesign
-from structdca.engine.model.problem import Noise, Problem
+from structdca.engine.model.problem import UNIT_NOISE, Problem
 
+# Narrow enough that inverting the diagonal blocks is nearly free, and wide enough for BLAS.
 _BLOCK = 96
 
 
@@ -32,93 +33,50 @@ class Gram:
             return self.design.backend.times(self.matrix, block)
         return self.design.matmul(self.design.rmatmul(block))
 
-    def background(self, variance: float, root: Root) -> Reweighted:
-        kind = Reweighted if not variance else _ByRows if self.is_formed else _ByForm
-        if kind is _ByRows and self.design.backend is HOST:
-            kind = _ByRowsLazily
-        return kind(self, variance, root)
+    def background(self, variance: float, root: Root) -> Background:
+        """The background of R X."""
+        design: Design = RootedDesign(self.design, root)
+        if variance and self.is_iterative:
+            design = IterativeDesign(design)
+        problem = Problem(design, np.zeros(design.shape[0]), UNIT_NOISE)
+        if variance and self.is_formed:
+            return ReweightedBackground(problem, variance, root.around(self.matrix, design.backend))
+        return Background(problem, variance) if variance else NoBackground(problem)
 
 
-class Reweighted:
-    """C₀ at one mode. This one has no background, so it is I."""
+class ReweightedBackground(Background):
+    """For one variance. A step to a mode needs a few solves, which cost far less than a factor's inverse."""
 
-    log_det = 0.0
-
-    def __init__(self, gram: Gram, variance: float, root: Root) -> None:
-        self.gram, self.design, self.variance, self.root = gram, gram.design, variance, root
-
-    def solve(self, block: np.ndarray) -> np.ndarray:
-        """C₀⁻¹ @ block."""
-        return block
-
-    def information(self) -> np.ndarray:
-        """The diagonal of Xᵀ Rᵀ C₀⁻¹ R X."""
-        return self.root.column_squares(self.design)
-
-
-class _ByRows(Reweighted):
-    def __init__(self, gram: Gram, variance: float, root: Root) -> None:
-        super().__init__(gram, variance, root)
-        self.backend = self.design.backend
-        matrix = root.around(gram.matrix, self.backend)
-        matrix *= variance
-        self.whitener, self.log_det = self.backend.whitener(matrix, 1.0)
-
-    def solve(self, block: np.ndarray) -> np.ndarray:
-        return self.backend.times(self.whitener.T, self.backend.times(self.whitener, block))
-
-    def information(self) -> np.ndarray:
-        return RootedDesign(self.design, self.root).quadratic_diagonal(self.whitener.T @ self.whitener)
-
-
-class _ByRowsLazily(Reweighted):
-    """A step to a mode needs a few solves, which cost far less than the inverse of a large factor."""
-
-    def __init__(self, gram: Gram, variance: float, root: Root) -> None:
-        super().__init__(gram, variance, root)
-        matrix = root.around(gram.matrix, HOST)
-        matrix *= variance
-        matrix.flat[:: len(matrix) + 1] += 1
+    def __init__(self, problem: Problem, variance: float, gram: Matrix) -> None:
+        super().__init__(problem, variance)
+        self.backend, self._log_det = problem.design.backend, 0.0
+        # Each block would cost a GPU a round trip.
+        size = _BLOCK if self.backend.xp is np else len(gram)
+        self._runs, self._lower = [slice(at, at + size) for at in range(0, len(gram), size)], gram
+        gram *= variance
         # A blocked factorisation in place, which keeps the inverse of each diagonal block.
-        self.runs, self.lower = [slice(at, at + _BLOCK) for at in range(0, len(matrix), _BLOCK)], matrix
-        for run in self.runs:
-            panel = matrix[run.start :, run]
-            panel -= matrix[run.start :, : run.start] @ matrix[run, : run.start].T
-            panel[:_BLOCK], log_det = HOST.whitener(panel[:_BLOCK].copy(), 0.0)
-            panel[_BLOCK:] = panel[_BLOCK:] @ panel[:_BLOCK].T
-            self.log_det += log_det
+        for run in self._runs:
+            strip = gram[run.start :, run]
+            strip -= gram[run.start :, : run.start] @ gram[run, : run.start].T
+            strip[:size], log_det = self.backend.whitener(strip[:size].copy(), 1.0)
+            strip[size:] = strip[size:] @ strip[:size].T
+            self._log_det += log_det
 
-    def _whiten(self, block: np.ndarray) -> np.ndarray:
-        block, lower = block.copy(), self.lower
-        for run in self.runs:
+    def _whiten(self, block: Matrix) -> Matrix:
+        lower = self._lower
+        for run in self._runs:
             block[run] = lower[run, run] @ (block[run] - lower[run, : run.start] @ block[: run.start])
         return block
 
-    def solve(self, block: np.ndarray) -> np.ndarray:
-        block, lower = self._whiten(block), self.lower
-        for run in reversed(self.runs):
-            block[run] = lower[run, run].T @ (block[run] - lower[run.stop :, run].T @ block[run.stop :])
-        return block
+    def solve(self, background_variance: float, block: np.ndarray) -> np.ndarray:
+        solved, lower = self._whiten(self.backend.to_device(block).copy()), self._lower
+        for run in reversed(self._runs):
+            solved[run] = lower[run, run].T @ (solved[run] - lower[run.stop :, run].T @ solved[run.stop :])
+        return self.backend.to_host(solved)
 
-    def information(self) -> np.ndarray:
-        whitener = self._whiten(np.eye(len(self.lower)))
-        return RootedDesign(self.design, self.root).quadratic_diagonal(whitener.T @ whitener)
+    def log_det(self, background_variance: float) -> float:
+        return self._log_det
 
-
-class _ByForm(Reweighted):
-    """For tall data and conjugate gradients."""
-
-    def __init__(self, gram: Gram, variance: float, root: Root) -> None:
-        super().__init__(gram, variance, root)
-        n_rows, n_features = self.design.shape
-        rooted = RootedDesign(self.design, root)
-        self.rooted = IterativeDesign(rooted) if gram.is_iterative else rooted
-        problem = Problem(self.rooted, np.zeros(n_rows), Noise(0, 0, 1.0))
-        self.form = factor(problem, np.full(n_features, variance))
-        self.log_det = self.form.log_det
-
-    def solve(self, block: np.ndarray) -> np.ndarray:
-        return block - self.rooted.matmul(self.form.covariance_times(self.rooted.rmatmul(block)))
-
-    def information(self) -> np.ndarray:
-        return self.form.statistics().information
+    def information(self, background_variance: float) -> np.ndarray:
+        whitener = self._whiten(self.backend.xp.eye(len(self._lower)))
+        return self.problem.design.quadratic_diagonal(whitener.T @ whitener)

@@ -80,7 +80,7 @@ class Estimate:
         """The Gaussian approximation where the unpenalised columns alone are fitted, if there is `data`."""
         if self.data is None or self.likelihood is None or not self.data.design.has_data:
             return None
-        laplace = Laplace(self.data, self.likelihood, Preparation(self.data, False, is_lazy=True))
+        laplace = Laplace(self.data, self.likelihood)
         return laplace.linearise(laplace.null_predictor()).factorable(self.solution.background_variance)
 
     @property

@@ -11,6 +11,7 @@ from structdca.engine.model.likelihoods import (
     Poisson,
     RowLikelihood,
 )
+from structdca.engine.model.mode import Step, find_mode
 from structdca.engine.model.priors import DCPrior, GammaPrior, HorseshoePrior
 from structdca.engine.model.problem import Problem, Settings, ignore_progress
 from structdca.engine.model.set_algebra import totals

@@ -20,7 +20,6 @@ from structdca.engine.inference import least_squares
 from structdca.engine.laplace import Laplace, Linearised
 from structdca.engine.model.problem import Problem, Statistics
 from structdca.engine.posterior.coefficients import Posterior
-from structdca.engine.prepare import Preparation
 
 # Entries of the stacked design that are written out, and columns that conjugate gradients solve for.
 _MOST_ENTRIES = 2**27
@@ -46,7 +45,7 @@ class BlockPosterior:
         data = self.estimate.data
         if data is None or not data.design.has_data:
             return None
-        return Laplace(data, self.likelihood, Preparation(data, False, is_lazy=True))
+        return Laplace(data, self.likelihood)
 
     @cached_property
     def _locals(self) -> list[Linearised | None]:

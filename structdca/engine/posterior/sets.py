@@ -16,7 +16,6 @@ from structdca.engine.laplace import Laplace
 from structdca.engine.model.candidates import FeatureSets
 from structdca.engine.model.problem import Problem, Settings, Solution, Statistics
 from structdca.engine.model.set_algebra import localise, restrict, runs, scatter, sets_of_sizes, take, totals
-from structdca.engine.prepare import Preparation
 from structdca.engine.search.glm_mode import GlmPosterior
 from structdca.engine.search.glm_moves import fetch
 from structdca.engine.search.set_gains import Spectra, rough_gains, spectra_in_runs
@@ -91,15 +90,15 @@ def _gains_at_modes(estimate: Estimate, scorer: _Scorer, sets: FeatureSets) -> n
         return np.empty(0)
     sets, gains = take(sets, np.arange(count)), np.full(count, np.nan)
     slabs = scorer.spectra(np.zeros(columns), sets).best(scorer.problem.noise, scorer.most)[0].clip(1e-12)
-    null = Laplace(data, likelihood, Preparation(data, False, is_lazy=True)).null_predictor()
-    model = GlmPosterior(
-        data, likelihood, data.design, null, Settings(scorer.background, scorer.background + scorer.most)
+    laplace, settings = (
+        Laplace(data, likelihood),
+        Settings(scorer.background, scorer.background + scorer.most),
     )
+    model = GlmPosterior(laplace, data.design, laplace.null_predictor(), settings)
 
     def loss(names: np.ndarray) -> float:
-        return model.settle(
-            model.state(fetch(model, sets, names, slabs[names]), background), 1e-6, None
-        ).objective
+        start = model.state(fetch(model, sets, names, slabs[names]), background)
+        return model.settle(start, 1e-6).objective
 
     without = loss(np.empty(0, int))
     for index in range(count):

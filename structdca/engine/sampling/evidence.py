@@ -11,10 +11,11 @@ from scipy.linalg.lapack import dposv
 
 from structdca.engine.designs.backend import HOST
 from structdca.engine.designs.roots import Root
+from structdca.engine.laplace import Laplace
 from structdca.engine.model.candidates import FeatureSets
 from structdca.engine.model.gains import best_gains, terms_of
 from structdca.engine.model.likelihoods import Likelihood
-from structdca.engine.model.line_search import step_length
+from structdca.engine.model.mode import Step, find_mode
 from structdca.engine.model.problem import UNIT_NOISE
 from structdca.engine.prepare import Data
 from structdca.engine.sampling.prior import CACHE_BYTES, Model, Whitened
@@ -22,7 +23,6 @@ from structdca.engine.sampling.prior import CACHE_BYTES, Model, Whitened
 # The included sets as (set, slab index), in order.
 State = tuple[tuple[int, int], ...]
 
-_MOST_NEWTON_STEPS = 100
 # With this much left to gain, a log determinant is within about 0.01 of that at the mode.
 _TOLERANCE = 1e-4
 
@@ -100,14 +100,14 @@ def _solve(matrix: np.ndarray, shift: np.ndarray, vector: np.ndarray) -> tuple[n
     return solved, 2 * float(np.log(factor.diagonal()).sum())
 
 
-class Mode(NamedTuple):
-    """Laplace's log evidence, the likelihood as linearised there, and the columns under its root."""
+class _Approximation(NamedTuple):
+    """The likelihood as linearised at a mode, the columns under its root, and their posterior's volume."""
 
-    log_evidence: float
     root: Root
     pull: np.ndarray
     columns: np.ndarray
     precisions: np.ndarray
+    log_det: float
 
 
 class Modes:
@@ -117,43 +117,38 @@ class Modes:
     """
 
     def __init__(self, data: Data, likelihood: Likelihood, predictor: np.ndarray) -> None:
-        self.data, self.likelihood, self.design = data, likelihood, data.design
-        self._basis, triangle = np.linalg.qr(data.fixed)
-        self._constant = likelihood.least_loss(data.response, data.weights) + np.linalg.slogdet(triangle)[1]
-        root, pull = likelihood.linearise(data.response, predictor, data.weights)
+        self.laplace, self.design = Laplace(data, likelihood), data.design
+        root, pull = self.laplace.root_and_pull(predictor)
         self._first = root, root.times(predictor - data.offset) + pull
 
-    def find(self, penalised: np.ndarray) -> Mode:
-        """The mode for these columns, whose coefficients are standard normal."""
-        data, likelihood, columns = self.data, self.likelihood, np.hstack([self._basis, penalised])
+    def find(self, penalised: np.ndarray) -> tuple[float, _Approximation]:
+        """Laplace's log evidence for these columns, whose coefficients are standard normal."""
+        laplace, offset = self.laplace, self.laplace.data.offset
+        columns = np.hstack([laplace.basis, penalised])
         precisions = np.ones(columns.shape[1])
-        precisions[: self._basis.shape[1]] = 0
+        precisions[: laplace.basis.shape[1]] = 0
 
-        def height(point: np.ndarray) -> float:
-            loss = likelihood.loss(data.response, data.offset + columns @ point, data.weights)
-            return loss + float(precisions @ point**2) / 2
+        def height(mean: np.ndarray) -> float:
+            return laplace.misfit(offset + columns @ mean) + float(precisions @ mean**2) / 2
+
+        def newton(mean: np.ndarray) -> Step[_Approximation]:
+            root, pull = laplace.root_and_pull(offset + columns @ mean)
+            weighted = root.times(columns)
+            slope = pull @ weighted - precisions * mean
+            move, log_det = _solve(weighted.T @ weighted, precisions, slope)
+            return Step(
+                (move,), float(move @ slope) / 2, _Approximation(root, pull, weighted, precisions, log_det)
+            )
 
         root, response = self._first
         weighted = root.times(columns)
-        point = _solve(weighted.T @ weighted, precisions, response @ weighted)[0]
-        value = height(point)
-        for _ in range(_MOST_NEWTON_STEPS):
-            root, pull = likelihood.linearise(data.response, data.offset + columns @ point, data.weights)
-            weighted = root.times(columns)
-            slope = pull @ weighted - precisions * point
-            step, log_det = _solve(weighted.T @ weighted, precisions, slope)
-            if (gain := float(step @ slope) / 2) < _TOLERANCE:
-                value -= gain
-                break
-            length, value = step_length(lambda length: height(point + length * step), value)  # noqa: B023
-            if not length:
-                break
-            point = point + length * step
-        return Mode(-value - log_det / 2 - self._constant, root, pull, weighted, precisions)
+        start = _solve(weighted.T @ weighted, precisions, response @ weighted)[0]
+        mode = find_mode(height, newton, (start,), _TOLERANCE)
+        return -mode.height - mode.step.kept.log_det / 2 - laplace.constant, mode.step.kept
 
     def null_information(self) -> np.ndarray:
         """Each column's information where nothing is included."""
-        return self.design.column_squares(self.find(np.empty((self.design.shape[0], 0))).root.diagonal)
+        return self.design.column_squares(self.find(np.empty((self.design.shape[0], 0)))[1].root.diagonal)
 
 
 def step_cost(n_rows: int, width: float) -> float:
@@ -173,16 +168,16 @@ class ModeEvidence:
         width = self._background.shape[1] + (size + 1) * self._set_size
         return 3e-4 + 2e-7 * self.n_rows + 4e-10 * step_cost(self.n_rows, width)
 
-    def _mode(self, state: State) -> Mode:
+    def _mode(self, state: State) -> tuple[float, _Approximation]:
         parts = [self._root(candidate) * np.sqrt(self.slabs[index]) for candidate, index in state]
         return self.modes.find(_narrowed(np.hstack([self._background, *parts])))
 
     def __call__(self, state: State) -> float:
-        return self._mode(state).log_evidence
+        return self._mode(state)[0]
 
     def rough_gains(self, state: State, slab: float) -> np.ndarray:
         """What each feature would add to a selection, by a score test at that selection's mode."""
-        (_, root, pull, columns, precisions), design = self._mode(state), self.modes.design
+        (root, pull, columns, precisions, _), design = self._mode(state)[1], self.modes.design
         explained = columns @ HOST.whitener(columns.T @ columns, precisions)[0].T if columns.size else columns
         products = design.rmatmul(root.transposed_times(np.column_stack([pull, explained])))
         left = np.maximum(design.column_squares(root.diagonal) - (products[:, 1:] ** 2).sum(axis=1), 0)

@@ -10,7 +10,6 @@ import numpy as np
 
 from structdca.engine.covariance.background import FactoredBackground, NoBackground, background_at
 from structdca.engine.covariance.choose import ready_to_factor
-from structdca.engine.designs.base import scale_rows
 from structdca.engine.model.problem import Problem
 from structdca.errors import TooLargeError
 
@@ -140,8 +139,7 @@ class Whitened:
         design, background = self._design, self._background
         if isinstance(background, NoBackground):
             return design.cross_rows(features)[0]
-        solved = scale_rows(1 / np.sqrt(1 + self._variance * background.eigenvalues), self.columns(features))
-        return design.rmatmul(design.backend.times(background.scanner.whitener.T, solved)).T
+        return design.rmatmul(background.solve(self._variance, design.columns(features))).T
 
     def cross(self) -> np.ndarray | None:
         """Every cross-product, or None if they would not fit in the cache."""

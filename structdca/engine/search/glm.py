@@ -13,7 +13,7 @@ import numpy as np
 
 from structdca.engine.covariance.factored import is_negligible
 from structdca.engine.covariance.whitened import WhitenedColumns
-from structdca.engine.laplace import Laplace, Linearised
+from structdca.engine.laplace import Linearised
 from structdca.engine.model.gains import coordinate_gains, residual_norm
 from structdca.engine.model.price import candidates_of
 from structdca.engine.model.problem import Problem, Solution, Statistics
@@ -39,8 +39,8 @@ _A_ROW = 2e-4
 
 
 class GlmModel(SelectionModel):
-    def __init__(self, laplace: Laplace, modes: GlmPosterior) -> None:
-        self.laplace, self.modes = laplace, modes
+    def __init__(self, modes: GlmPosterior) -> None:
+        self.laplace, self.modes = modes.laplace, modes
         self.places, self.sets, price = candidates_of(modes.settings, modes.design.squares > 0)
         super().__init__(modes.settings, price, modes.design.shape[0])
         self._tried: set[bytes] = set()
@@ -51,13 +51,13 @@ class GlmModel(SelectionModel):
         self._factors = np.full(len(self.sets), np.nan)
 
     def with_background(self) -> GlmModel:
-        return GlmModel(self.laplace, self.modes)
+        return GlmModel(self.modes)
 
     def with_nuisance(self, point: Point) -> tuple[GlmModel, Point] | None:
         laplace = self.laplace.with_nuisance(self._predictor(point), self.statistics(point)[1].dimension)
         if laplace is self.laplace:
             return None
-        model = GlmModel(laplace, self.modes.under(laplace.likelihood))
+        model = GlmModel(self.modes.under(laplace))
         return model, model._settle(point.mode, _CLOSE)
 
     def enough(self, point: Point) -> float:

@@ -5,6 +5,7 @@ The `effect` is the predictor less that of the unpenalised columns alone.
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,10 +14,10 @@ import numpy as np
 from structdca.engine.covariance.reweighted import Gram
 from structdca.engine.designs.backend import HOST
 from structdca.engine.designs.base import Design
-from structdca.engine.model.likelihoods import Likelihood
-from structdca.engine.model.line_search import Anderson, step_length
+from structdca.engine.laplace import Laplace
+from structdca.engine.model.anderson import Anderson
+from structdca.engine.model.mode import Height, Position, Step, advance, backtrack, find_mode
 from structdca.engine.model.problem import Settings
-from structdca.engine.prepare import Data
 
 _MOST_STEPS = 300
 # With counts in the millions, rounding can keep the gain from falling further than this.
@@ -79,35 +80,34 @@ class State:
     objective: float = np.inf
     gain: float = np.inf
 
-    def toward(self, other: State, length: float) -> State:
-        def between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-            return start + length * (end - start)
+    @property
+    def position(self) -> Position:
+        return self.chosen.coefficients, self.fixed, self.dual, self.shared
 
-        coefficients = between(self.chosen.coefficients, other.chosen.coefficients)
+    def at(self, coefficients: np.ndarray, fixed: np.ndarray, dual: np.ndarray, shared: np.ndarray) -> State:
         return State(
-            replace(other.chosen, coefficients=coefficients),
-            other.background_variance,
-            between(self.fixed, other.fixed),
-            between(self.dual, other.dual),
-            between(self.shared, other.shared),
+            replace(self.chosen, coefficients=coefficients), self.background_variance, fixed, dual, shared
         )
+
+    def penalty(self) -> float:
+        prior = self.chosen.totals(self.chosen.coefficients**2) @ (1 / self.chosen.slabs)
+        prior += self.dual @ self.shared / self.background_variance if self.background_variance else 0.0
+        return float(prior) / 2
 
 
 class GlmPosterior:
-    """`design` is standardised but not weighted, and `basis` spans the unpenalised columns."""
+    """`design` is standardised but not weighted."""
 
-    def __init__(
-        self, data: Data, likelihood: Likelihood, design: Design, predictor: np.ndarray, settings: Settings
-    ) -> None:
-        self.data, self.likelihood, self.null_predictor, self.settings = data, likelihood, predictor, settings
-        self.design, self.gram = design, Gram(design, data.iterative)
-        self.basis, triangle = np.linalg.qr(data.fixed)
-        self.constant = likelihood.least_loss(data.response, data.weights) + np.linalg.slogdet(triangle)[1]
+    def __init__(self, laplace: Laplace, design: Design, predictor: np.ndarray, settings: Settings) -> None:
+        self.laplace, self.data, self.basis = laplace, laplace.data, laplace.basis
+        self.null_predictor, self.settings = predictor, settings
+        self.design, self.gram = design, Gram(design, self.data.iterative)
 
-    def under(self, likelihood: Likelihood) -> GlmPosterior:
-        model = GlmPosterior(self.data, likelihood, self.design, self.null_predictor, self.settings)
-        model.gram = self.gram
-        return model
+    def under(self, laplace: Laplace) -> GlmPosterior:
+        """The same, with the family's own parameters changed."""
+        twin = copy(self)
+        twin.laplace = laplace
+        return twin
 
     def state(self, chosen: Selection, background_variance: float) -> State:
         zeros = np.zeros(len(self.basis))
@@ -119,12 +119,27 @@ class GlmPosterior:
     def predictor(self, effect: np.ndarray) -> np.ndarray:
         return self.null_predictor + effect
 
-    def negative_log_posterior(self, state: State) -> float:
-        chosen = state.chosen
-        prior = chosen.totals(chosen.coefficients**2) @ (1 / chosen.slabs)
-        prior += state.dual @ state.shared / state.background_variance if state.background_variance else 0.0
-        loss = self.likelihood.loss(self.data.response, self.predictor(self.effect(state)), self.data.weights)
-        return float(loss + prior / 2)
+    def _height_beside(self, state: State) -> Height:
+        """The negative log posterior at any position, with the variances of `state`."""
+
+        def height(*position: np.ndarray) -> float:
+            moved = state.at(*position)
+            return self.laplace.misfit(self.predictor(self.effect(moved))) + moved.penalty()
+
+        return height
+
+    def mode(self, state: State, tolerance: float) -> State:
+        """The mode with the variances held."""
+
+        def newton(*position: np.ndarray) -> Step[None]:
+            here = state.at(*position)
+            local = Approximation(self, here, self.effect(here))
+            move = state.at(*advance(local.target(), position, -1.0))
+            gain = float(np.sum(local.curvature.times(self.effect(move)) ** 2)) / 2 + move.penalty()
+            return Step(move.position, gain, None)
+
+        found = find_mode(self._height_beside(state), newton, state.position, tolerance)
+        return state.at(*advance(found.position, found.step.move, float(found.converged)))
 
     def settle(self, state: State, tolerance: float, near: State | None = None, bar: float = np.inf) -> State:
         """Find variances that are best for the Gaussian approximation at their own mode.
@@ -136,17 +151,16 @@ class GlmPosterior:
         for turn in range(_MOST_STEPS):
             local = Approximation(self, state, effect)
             before, falling = state.chosen.slabs, local.refit_slabs()
-            target = local.target()
-            start = state.toward(target, 0.0)
-            value = self.negative_log_posterior(start)
-            length, lower = step_length(
-                lambda length: self.negative_log_posterior(start.toward(target, length)),  # noqa: B023
-                value,
-            )
-            state = start.toward(target, length)
+            state, target = replace(state, chosen=replace(state.chosen, slabs=local.slabs)), local.target()
+            height, start = self._height_beside(state), state.position
+            moved, lower, length = backtrack(height, start, advance(target, start, -1.0), height(*start))
+            state, change = state.at(*moved), self.effect(state.at(*target)) - effect
             slab_steps = np.log(local.slabs / before) * np.sqrt(local.determined / 2)
-            residual = np.hstack([local.curvature.times(self.effect(target) - effect), slab_steps])
-            gain, objective = float(residual @ residual) / 2, lower + local.log_det / 2 + self.constant
+            residual = np.hstack([local.curvature.times(change), slab_steps])
+            gain, objective = (
+                float(residual @ residual) / 2,
+                lower + local.log_det / 2 + self.laplace.constant,
+            )
             vanished = falling & (local.determined < _VANISHED)
             hopeless = turn > 0 and gain < 0.5 and objective - 0.5 - 15 * np.sqrt(gain) > bar
             found = replace(state, objective=objective, gain=gain)
@@ -170,14 +184,12 @@ class GlmPosterior:
         return replace(state, background_variance=0.0, dual=0 * state.dual, shared=0 * state.shared)
 
     def _mix(self, mixer: Anderson, state: State, residual: np.ndarray) -> State:
-        chosen = state.chosen
-        parts = [np.log(chosen.slabs), chosen.coefficients, state.fixed, state.dual, state.shared]
+        parts = [np.log(state.chosen.slabs), *state.position]
         edges = np.cumsum([len(part) for part in parts[:-1]])
-        logs, coefficients, fixed, dual, shared = np.split(mixer.mix(np.hstack(parts), residual), edges)
+        logs, *position = np.split(mixer.mix(np.hstack(parts), residual), edges)
         if np.abs(logs - parts[0]).max(initial=0) > 1.5:
             return state
-        chosen = replace(chosen, slabs=np.exp(logs), coefficients=coefficients)
-        return State(chosen, state.background_variance, fixed, dual, shared)
+        return replace(state, chosen=replace(state.chosen, slabs=np.exp(logs))).at(*position)
 
 
 class Approximation:
@@ -185,13 +197,13 @@ class Approximation:
 
     def __init__(self, model: GlmPosterior, state: State, effect: np.ndarray) -> None:
         self.model, self.state, self.chosen, self.n_fixed = model, state, state.chosen, len(state.fixed)
-        data = model.data
         self.predictor = model.predictor(effect)
-        self.curvature, self.pull = model.likelihood.linearise(data.response, self.predictor, data.weights)
+        self.curvature, self.pull = model.laplace.root_and_pull(self.predictor)
         self.background = model.gram.background(state.background_variance, self.curvature)
         block = self.curvature.times(np.column_stack([model.basis, state.chosen.columns, effect]))
         block[:, -1] += self.pull
-        self._solved = self.background.solve(block)
+        self._solved = self.background.solve(state.background_variance, block)
+        self._log_det = self.background.log_det(state.background_variance)
         products = block.T @ self._solved
         self._cross, self._score = products[:-1, :-1], products[:-1, -1]
         self._set_slabs(state.chosen.slabs)
@@ -200,7 +212,7 @@ class Approximation:
         variances, own = np.repeat(slabs, self.chosen.sizes), slice(self.n_fixed, None)
         precisions = np.hstack([np.zeros(self.n_fixed), 1 / variances])
         self.root, log_det = HOST.whitener(self._cross.copy(), precisions)
-        self.slabs, self.log_det = slabs, self.background.log_det + log_det + float(np.log(variances).sum())
+        self.slabs, self.log_det = slabs, self._log_det + log_det + float(np.log(variances).sum())
         self.mean = self.root.T @ (self.root @ self._score)
         self.determined = np.maximum(
             self.chosen.totals(1 - (self.root[:, own] ** 2).sum(axis=0) / variances), 1e-12
@@ -232,8 +244,8 @@ class Approximation:
 
     def solve(self, block: np.ndarray) -> np.ndarray:
         """R C⁻¹ R @ block."""
-        solved = self.curvature.transposed_times(self.background.solve(self.curvature.times(block)))
-        return solved - self.update @ (self.update.T @ block)
+        solved = self.background.solve(self.state.background_variance, self.curvature.times(block))
+        return self.curvature.transposed_times(solved) - self.update @ (self.update.T @ block)
 
     def predictor_moves(self, shifts: np.ndarray) -> np.ndarray:
         """The change of the predictor, the background's answer included, for shifts of the whitened mean."""
@@ -242,16 +254,9 @@ class Approximation:
             moves -= self.state.background_variance * self.model.gram.times(self.update @ shifts)
         return moves
 
-    def target(self) -> State:
+    def target(self) -> Position:
         """Where Newton's method leads."""
-        background_variance, fixed = self.state.background_variance, self.mean[: self.n_fixed]
-        chosen = replace(self.chosen, slabs=self.slabs, coefficients=self.mean[self.n_fixed :])
-        if not background_variance:
-            return replace(self.state, chosen=chosen, fixed=fixed)
-        return State(
-            chosen,
-            background_variance,
-            fixed,
-            background_variance * self.residual,
-            background_variance * self.model.gram.times(self.residual),
-        )
+        state, variance = self.state, self.state.background_variance
+        dual = variance * self.residual if variance else state.dual
+        shared = self.model.gram.times(dual) if variance else state.shared
+        return self.mean[self.n_fixed :], self.mean[: self.n_fixed], dual, shared

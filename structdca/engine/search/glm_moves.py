@@ -72,7 +72,7 @@ class Moves:
 
         Near separation the Gaussian approximation alone would make a candidate's worth far too little.
         """
-        local, data, loss = self.local, self.model.data, self.model.likelihood.loss
+        local, loss = self.local, self.model.laplace.misfit
         if not len(self.chosen):
             return np.empty(0)
         shifts = np.column_stack([directions @ mean for _, directions, mean in self._removals])
@@ -80,16 +80,14 @@ class Moves:
         rooted = local.curvature.times(moves)
         expected = np.einsum("ij,ij->j", rooted, rooted) / 2 - local.pull @ rooted
         with np.errstate(over="ignore", invalid="ignore"):
-            found = np.array([loss(data.response, local.predictor + move, data.weights) for move in moves.T])
-        excess = np.nan_to_num(
-            found - loss(data.response, local.predictor, data.weights) - expected, nan=np.inf
-        )
+            found = np.array([loss(local.predictor + move) for move in moves.T])
+        excess = np.nan_to_num(found - loss(local.predictor) - expected, nan=np.inf)
         approximate = np.array([removal[0] for removal in self._removals])
         return np.maximum(approximate + excess, np.minimum(approximate, 0))
 
     @cached_property
     def _scan(self) -> tuple[np.ndarray, np.ndarray]:
-        alone = self.local.background.information()
+        alone = self.local.background.information(self.local.state.background_variance)
         information, score = self.model.design.scan(alone, self.local.update, self.local.residual)
         return score, np.where(information > 1e-10 * alone, information, 0)
 

@@ -12,17 +12,16 @@ from math import erfc
 
 import numpy as np
 
-from structdca.engine.model.line_search import step_length
-from structdca.engine.search.driver import ROUGH, Point
+from structdca.engine.search.driver import ROUGH, TOLERANCE, Point
 from structdca.engine.search.glm import GlmModel
-from structdca.engine.search.glm_mode import Approximation, GlmPosterior, Selection, State
+from structdca.engine.search.glm_mode import GlmPosterior, Selection, State
 from structdca.engine.search.selection import Part
 
 # Each costs a search.
 _MOST_RIVALS = 7
+# A rival with less than this would hardly move a pooled prediction.
 _LEAST_ODDS = 0.05
 _UNAFFORDABLE = 1e9
-_NEWTON_STEPS = 100
 
 
 def pool_rivals(model: GlmModel, parts: list[Part]) -> list[Part]:
@@ -54,7 +53,7 @@ def pool_rivals(model: GlmModel, parts: list[Part]) -> list[Part]:
     chosen = reduce(Selection.plus, scaled)
     # The rivals are settled only roughly, so the later digits of these are noise.
     chosen = replace(chosen, slabs=np.exp(np.log(chosen.slabs).round(2)))
-    state = _mode(modes, _from_null(modes, chosen, first.point.mode.background_variance))
+    state = modes.mode(_from_null(modes, chosen, first.point.mode.background_variance), TOLERANCE)
     slabs = np.zeros(len(model.sets))
     slabs[chosen.names] = chosen.slabs
     pooled = first._replace(point=Point(first.point.background_variance, slabs, np.nan, state), is_pool=True)
@@ -76,18 +75,3 @@ def _search_without(model: GlmModel, barred: np.ndarray, empty: State) -> Point:
         if (moved := model.improve(point, prices)) is point:
             return point
         point = moved
-
-
-def _mode(modes: GlmPosterior, state: State) -> State:
-    """Newton's method, with the variances held."""
-    value = modes.negative_log_posterior(state)
-    for _ in range(_NEWTON_STEPS):
-        target = Approximation(modes, state, modes.effect(state)).target()
-        length, lower = step_length(
-            lambda length: modes.negative_log_posterior(state.toward(target, length)),  # noqa: B023
-            value,
-        )
-        state, gain, value = state.toward(target, length), value - lower, lower
-        if gain < 1e-8:
-            break
-    return state

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from structdca.engine.designs.base import Design
-from structdca.engine.laplace import Laplace, Linearised, Mode
+from structdca.engine.laplace import AtMode, Laplace, Linearised
+from structdca.engine.model.anderson import DampedAnderson
 from structdca.engine.model.likelihoods import Binomial
-from structdca.engine.model.line_search import DampedAnderson, step_length
 from structdca.engine.model.problem import Settings, Solution, ignore_progress
 from structdca.engine.prepare import Data, Preparation
 from structdca.engine.search.driver import SMALL
@@ -46,7 +46,7 @@ def solve_glm(laplace: Laplace, null: Linearised, settings: Settings) -> GlmSolu
     data, unweighted = laplace.data, laplace.preparation
     if not np.isin(data.weights, (0, 1)).all():
         used = replace(data, weights=(data.weights > 0).astype(float))
-        unweighted = Preparation(used, False, laplace.column_factors, is_lazy=True)
+        unweighted = Preparation(used, False, unweighted.column_factors, is_lazy=True)
     standardised = replace(data, design=unweighted.full)
     is_wide = np.count_nonzero(data.weights) < 2 * data.design.shape[1]
     with explaining_lost_digits("The columns of X or the counts"):
@@ -78,25 +78,12 @@ def _may_separate(laplace: Laplace) -> bool:
 def _selection_model(
     laplace: Laplace, design: Design, null: Linearised, settings: Settings, room: float
 ) -> GlmModel:
-    data = laplace.data
     if settings.max_background is not None:
         # These bounds are relative to the noise, and overdispersion is noise too.
         settings = replace(
             settings, max_background=settings.max_background * room, max_variance=settings.max_variance * room
         )
-    return GlmModel(laplace, GlmPosterior(data, laplace.likelihood, design, null.predictor, settings))
-
-
-def _follow(
-    laplace: Laplace, old: Mode | None, local: Linearised, solution: Solution, tolerance: float
-) -> Mode:
-    """The mode at a solution's variances. The solution's mean is a first Newton step, at no cost."""
-    variances, target = solution.statistics.variances, solution.statistics.mean
-    predictor, mean = (local.predictor, 0 * target) if old is None else (old.local.predictor, old.mean)
-    move, spread = laplace.predictor(local, target) - predictor, np.sqrt(variances)
-    line = laplace.line(predictor, move, mean / spread, (target - mean) / spread)
-    length = step_length(line, line(0.0))[0]
-    return laplace.mode(predictor + length * move, mean + length * (target - mean), variances, tolerance)
+    return GlmModel(GlmPosterior(laplace, design, null.predictor, settings))
 
 
 def _alternate_with_nuisance(
@@ -125,21 +112,24 @@ def _alternate(laplace: Laplace, local: Linearised, settings: Settings) -> tuple
     tolerance = settings.tol or (_REFERENCE_TOLERANCE if is_reference else _TOLERANCE)
     inner, mixer = replace(settings, report=ignore_progress, max_iter=None), DampedAnderson()
     history: list[float] = []
-    mode = None
+    mode: AtMode | None = None
     while True:
         solution, roots = solve(local.problem, inner), local.preparation.roots
-        move = roots * (laplace.predictor(local, solution.statistics.mean) - local.predictor)
+        # The solution's mean is a first Newton step to the mode at its variances, at no cost.
+        first = laplace.predictor(local, solution.statistics.mean), solution.statistics.mean
+        move = roots * (first[0] - local.predictor)
         gain = float(move @ move) / 2
         # A reference solver stops on a relative change, so it never rests entirely.
         converged = gain <= tolerance * (abs(history[-1]) if is_reference and history else 1)
         last = converged or len(history) >= (settings.max_iter or _MAX_ITERATIONS)
         accuracy = _MODE_TOLERANCE if last else min(gain, 1) / 100
-        old, mode = mode, _follow(laplace, mode, local, solution, accuracy)
+        start = (local.predictor, 0 * first[1]) if mode is None else (mode.local.predictor, mode.mean)
+        old, mode = mode, laplace.mode(start, solution.statistics.variances, accuracy, first)
         set_variances, penalty = solution.set_variances, solution.penalty
         if old is not None and mode.loss > old.loss + _LARGEST_RISE and not (converged or settings.prior):
             # Rows that are fitted well have no weight, so the solver has dropped what fits them.
             variances = (old.form.variances + mode.form.variances) / 2
-            mode = laplace.mode(old.local.predictor, old.mean, variances, accuracy)
+            mode = laplace.mode(start, variances, accuracy)
             if set_variances is not None and inner.start_set_variances is not None:
                 set_variances = (set_variances + inner.start_set_variances) / 2
         history.append(mode.loss + penalty)

@@ -1,20 +1,11 @@
-"""How far to step: backtracking for Newton's method, and Anderson's extrapolation for a fixed point."""
-
-from collections.abc import Callable
+"""Anderson's extrapolation, which hastens a slow fixed-point iteration."""
 
 import numpy as np
 
+# Older images than these come from where the map had another slope.
 _MEMORY = 4
+# Nearly equal residuals ask for a leap that no linear model can vouch for.
 _LONGEST_LEAP = 10.0
-
-
-def step_length(line: Callable[[float], float], value: float) -> tuple[float, float]:
-    """The first of 1, ½, ¼... at which `line` is no higher than `value`, and its height there."""
-    for halvings in range(50):
-        lower = line(0.5**halvings)
-        if lower <= value + 1e-12 * abs(value):
-            return 0.5**halvings, lower
-    return 0.0, value
 
 
 class Anderson:
