@@ -22,11 +22,13 @@ _ROWS_A_FEATURE = 10
 _SEPARATED = 20.0
 # A smaller z is significant by neither test.
 _NOTABLE = 1.96
+# Each takes a few evaluations of the loss, so the strongest come first.
 _MOST_FOLLOWED = 5000
 # The curvature hardly changes over a step that moves no row's predictor by more than this.
 _SHORT_MOVE = 0.5
 # Where the likelihood only levels off, a step ends as if the predictor's move had this prior spread.
 _LONGEST_MOVE = 10.0
+# Within this factor of the best length, a step has 99% of its gain.
 _SHRINK = 0.8
 
 

@@ -19,7 +19,9 @@ from structdca.engine.prepare import Scaling, is_tall
 
 # A neighbour shares half of a feature's variance or more.
 _NEIGHBOURLY = 0.5**0.5
+# The closest neighbours are freed with a feature. More would spend the rows on idle columns.
 _MOST_NEIGHBOURS = 10
+# Each takes a solve, which is far dearer by conjugate gradients.
 _MOST_WIDENED = 200
 _MOST_WIDENED_BY_CG = 10
 

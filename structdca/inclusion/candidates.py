@@ -24,7 +24,7 @@ from structdca.engine.sampling import (
     SetSampler,
     Start,
     Whitened,
-    is_negligible,
+    changes_no_draw,
     log_bayes_factor,
     pilot,
     refuse_too_many,
@@ -87,7 +87,7 @@ class Candidates:
         own = float(estimate.solution.background_variance)
         # With two rows for each feature, no background judged the selection, and none should judge this.
         has_rows = estimate.n_samples >= 2 * np.count_nonzero(squares)
-        if has_rows or not (estimate.explanations and is_negligible(self.problem, own)):
+        if has_rows or not (estimate.explanations and changes_no_draw(self.problem, own)):
             return own
         learned = sum(each.share * each.statistics.variances.min() for each in estimate.explanations)
         # As in the selection, it stays too small to swallow an effect that shows alone.

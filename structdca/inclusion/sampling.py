@@ -14,8 +14,8 @@ from structdca.engine.sampling import (
     PILOT_DRAWS,
     Model,
     Thresholds,
+    changes_no_draw,
     find_covers,
-    is_negligible,
     sample,
 )
 from structdca.errors import ConvergenceWarning, InputError, TooLargeError, listing, warn
@@ -128,7 +128,7 @@ def sample_inclusion(
     )
     source = "the fit's" if background is None else "as given"
     learned = background is None and fit.estimate.prior == "sparse"
-    if learned and is_negligible(candidates.problem, model.background):
+    if learned and changes_no_draw(candidates.problem, model.background):
         model, source, learned = replace(model, background=0.0), "the fit's is negligible", False
 
     try:

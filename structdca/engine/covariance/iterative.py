@@ -20,6 +20,7 @@ from structdca.engine.model.problem import Problem, Statistics
 from structdca.runtime.memory import reserve
 
 _SEED = 20_240_607
+# Each strong feature takes a solve. Past the first count, only the second are kept out of the bulk.
 _MOST_EXACT = 1024
 _STRONGEST = 64
 ESTIMATED = ("loss", "background precision", "evidence and std_error of unselected features")

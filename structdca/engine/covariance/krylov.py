@@ -11,6 +11,7 @@ import numpy as np
 from structdca.engine.designs.base import Design
 from structdca.errors import InputError
 
+# A solve's error must lie under the smallest gain that a search acts on.
 TOLERANCE = 1e-10
 _MAX_ITERATIONS = 5000
 _NO_FEATURES = np.empty(0, np.int64)

@@ -57,21 +57,26 @@ class ReweightedBackground(Background):
         # A blocked factorisation in place, which keeps the inverse of each diagonal block.
         for run in self._runs:
             strip = gram[run.start :, run]
-            strip -= gram[run.start :, : run.start] @ gram[run, : run.start].T
+            if run.start:
+                strip -= gram[run.start :, : run.start] @ gram[run, : run.start].T
             strip[:size], log_det = self.backend.whitener(strip[:size].copy(), 1.0)
-            strip[size:] = strip[size:] @ strip[:size].T
+            if run.stop < len(gram):
+                strip[size:] = strip[size:] @ strip[:size].T
             self._log_det += log_det
 
     def _whiten(self, block: Matrix) -> Matrix:
-        lower = self._lower
         for run in self._runs:
-            block[run] = lower[run, run] @ (block[run] - lower[run, : run.start] @ block[: run.start])
+            if run.start:
+                block[run] -= self._lower[run, : run.start] @ block[: run.start]
+            block[run] = self._lower[run, run] @ block[run]
         return block
 
     def solve(self, background_variance: float, block: np.ndarray) -> np.ndarray:
-        solved, lower = self._whiten(self.backend.to_device(block).copy()), self._lower
+        solved = self._whiten(self.backend.to_device(block).copy())
         for run in reversed(self._runs):
-            solved[run] = lower[run, run].T @ (solved[run] - lower[run.stop :, run].T @ solved[run.stop :])
+            if run.stop < len(solved):
+                solved[run] -= self._lower[run.stop :, run].T @ solved[run.stop :]
+            solved[run] = self._lower[run, run].T @ solved[run]
         return self.backend.to_host(solved)
 
     def log_det(self, background_variance: float) -> float:

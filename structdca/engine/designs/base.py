@@ -26,6 +26,12 @@ def scale_rows(factors: Any, block: Any) -> Any:
     return factors * block if block.ndim == 1 else factors[:, None] * block
 
 
+def narrowed(columns: np.ndarray) -> np.ndarray:
+    """A matrix with no more columns than rows, and the same product with its own transpose."""
+    wide = columns.shape[1] > columns.shape[0]
+    return np.asarray(np.linalg.qr(columns.T, mode="r")).T if wide else columns
+
+
 class Design(ABC):
     """An n × p matrix X. Vectors and thin blocks are NumPy arrays; square matrices stay on the backend."""
 

@@ -13,6 +13,7 @@ from structdca.errors import InputError
 
 # Up to this many rows or columns, an operator's column norms are worth a product for each.
 _EXACT_NORMS = 4096
+# An estimated sum of squares then errs by √(2 / 256), or 9%.
 _NORM_PROBES = 256
 _NO_REMEDY = "This step cannot work from products alone."
 

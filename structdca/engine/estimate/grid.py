@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from structdca.engine.covariance.diagonal import IdentityDesign, dot, solve_identity
-from structdca.engine.estimate.regression import PAPER_BOUNDS, Estimate, FitOptions
+from structdca.engine.estimate.regression import PAPER_BOUNDS, SPARSE_NOISE_PRIOR, Estimate, FitOptions
 from structdca.engine.model.likelihoods.base import restore
 from structdca.engine.model.problem import Noise, Problem, Settings, Solution
 from structdca.engine.prepare import Scaling
@@ -16,7 +16,6 @@ from structdca.engine.solvers.grid_cells import Counts, Measurements, solve_orde
 
 # b is not learned here: with one observation for each coefficient, it cannot be told from the noise.
 _SPARSE_BOUNDS = (1e-12, PAPER_BOUNDS[1])
-_SPARSE_NOISE_PRIOR = 0.01
 
 
 def estimate_measurements(
@@ -29,7 +28,7 @@ def estimate_measurements(
     settings = _within(bounds, options, response)
     shape, rate = 1.0, 1.0
     if is_priced:
-        shape, rate = _SPARSE_NOISE_PRIOR, _SPARSE_NOISE_PRIOR * (dot(response, response) / size or 1.0)
+        shape, rate = SPARSE_NOISE_PRIOR, SPARSE_NOISE_PRIOR * (dot(response, response) / size or 1.0)
     shape = shape if options.a0 is None else options.a0
     problem = Problem(
         IdentityDesign(size), response, Noise(shape + size / 2, options.b0 or rate, options.noise_variance)
@@ -100,7 +99,7 @@ def _estimate(
         solution=solution,
         family=options.family,
         likelihood=restore(options.family, {}),
-        prior="sparse" if settings.is_priced else "flat" if settings.prior is None else repr(settings.prior),
+        prior=settings.prior_name,
         solver=settings.solver,
         bounds=bounds,
         intercept=options.family == "poisson",

@@ -18,7 +18,8 @@ from structdca.engine.solvers.choose import solve_with_parts
 from structdca.engine.solvers.glm import solve_glm
 
 PAPER_BOUNDS = (1e-4, 1e4)
-_SPARSE_NOISE_PRIOR = 0.01
+# The paper's a0 = b0 = 1 would keep the noise high where a few features fit y closely. This is nearly flat.
+SPARSE_NOISE_PRIOR = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +122,7 @@ def estimate(data: Data, options: FitOptions, preparation: Preparation | None = 
         scaling,
         replace(solution, estimated=(data.design if is_exact else problem.design).estimated),
         options.family,
-        "sparse" if settings.is_priced else "flat" if settings.prior is None else repr(settings.prior),
+        settings.prior_name,
         settings.solver,
         options.bounds or (1 / settings.max_variance, 1 / solution.background_variance),
         data.intercept,
@@ -145,7 +146,7 @@ def _precision_weights(data: Data) -> np.ndarray | None:
 
 
 def _gaussian_problem(preparation: Preparation, data: Data, options: FitOptions) -> tuple[Problem, Scaling]:
-    default = _SPARSE_NOISE_PRIOR if options.settings.is_priced else 1.0
+    default = SPARSE_NOISE_PRIOR if options.settings.is_priced else 1.0
     problem, scaling = preparation.problem(
         data.response - data.offset,
         standardize=options.standardize,

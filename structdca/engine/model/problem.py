@@ -107,6 +107,10 @@ class Settings:
         """The sparse prior, with no bounds given."""
         return self.max_background is not None
 
+    @property
+    def prior_name(self) -> str:
+        return "sparse" if self.is_priced else "flat" if self.prior is None else repr(self.prior)
+
     def by_set(self, places: np.ndarray, values: np.ndarray, fill: float = 0.0) -> np.ndarray | None:
         """The leading candidates' values, put at their `places` among the user's sets."""
         if self.sets is None:

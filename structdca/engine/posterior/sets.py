@@ -18,13 +18,12 @@ from structdca.engine.model.problem import Problem, Settings, Solution, Statisti
 from structdca.engine.model.set_algebra import localise, restrict, runs, scatter, sets_of_sizes, take, totals
 from structdca.engine.search.glm_mode import GlmPosterior
 from structdca.engine.search.glm_moves import fetch
-from structdca.engine.search.set_gains import Spectra, rough_gains, spectra_in_runs
+from structdca.engine.search.set_gains import RUN_ENTRIES, Spectra, rough_gains, spectra_in_runs
 
-_RUN_ENTRIES = 2**22
 # Each selected set that is examined costs a factorisation, and one small decomposition for each rival.
 _MOST_EXAMINED = 25
 _MOST_RIVALS = 200
-# Outside the Gaussian family, exact evidence takes a mode for each set. These limits come to about a second.
+# Outside the Gaussian family, exact evidence takes a mode for each set. These bound that work.
 _MOST_MODES = 50
 _MOST_MULTIPLICATIONS_A_STEP = 2e9
 
@@ -253,7 +252,7 @@ def explained_shares(problem: Problem, mean: np.ndarray, sets: FeatureSets) -> n
     if design.is_diagonal:
         return totals(sets, design.squares * mean**2) / total
     squares = np.empty(len(sets))
-    for run in runs(sets, _RUN_ENTRIES // design.shape[0]):
+    for run in runs(sets, RUN_ENTRIES // design.shape[0]):
         features, local = localise(take(sets, run))
         parts = totals(local, design.columns(features).T * mean[features, None])
         squares[run] = np.einsum("ij,ij->i", parts, parts)

@@ -1,7 +1,7 @@
 """Markov chains over selections."""
 
 from structdca.engine.covariance.iterative import IterativeDesign
-from structdca.engine.sampling.background_test import PRICE_OF_TUNING, is_negligible, log_bayes_factor
+from structdca.engine.sampling.background_test import PRICE_OF_TUNING, changes_no_draw, log_bayes_factor
 from structdca.engine.sampling.chains import HIGHEST_R_HAT, LOWEST_ESS, PILOT_DRAWS, Chains, pilot, sample
 from structdca.engine.sampling.credible_sets import Cover, Thresholds, find_covers
 from structdca.engine.sampling.evidence import GaussianEvidence, ModeEvidence, Modes, step_cost

@@ -16,6 +16,7 @@ from scipy.special import expit
 from structdca.engine.model.problem import Problem
 from structdca.engine.sampling.prior import Start, draw_at
 
+# Each costs two evidences, and the answer need only be on the right side of the price.
 _MOST_DRAWS = 32
 # The fit tuned the background's variance to these data. That is worth about 1 in log likelihood (Akaike).
 PRICE_OF_TUNING = 1.0
@@ -23,7 +24,7 @@ PRICE_OF_TUNING = 1.0
 _NEGLIGIBLE = 0.01
 
 
-def is_negligible(problem: Problem, background_variance: float) -> bool:
+def changes_no_draw(problem: Problem, background_variance: float) -> bool:
     return bool(background_variance * problem.design.squares.sum() < _NEGLIGIBLE)
 
 

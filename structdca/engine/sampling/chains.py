@@ -20,17 +20,21 @@ from scipy import sparse
 from structdca.engine.sampling.diagnostics import effective_size, split_r_hat
 from structdca.engine.sampling.prior import Draws, Meter, Model, Sampler, Start, draw_at
 
+# With 100 effective draws, a probability has a standard error of 0.05 at most.
 HIGHEST_R_HAT = 1.05
 LOWEST_ESS = 100
+# Among more indicators than this, one would look unconverged by chance.
 _MOST_WATCHED = 50
 # An indicator that seldom changes has a noisy R-hat, and its probability is near 0 or 1 either way.
 _SETTLED = 0.05
+# Four shorter chains would seldom meet `LOWEST_ESS`. Longer ones are run only if these disagree.
 _FEWEST_DRAWS, _USUAL_DRAWS = 100, 500
 # With this few candidates, draws are cheap and users can check them against an enumeration.
 _FEW_CANDIDATES, _DRAWS_FOR_FEW = 30, 2500
 _MOST_DOUBLINGS = 3
 # Chains that disagree double in length, unless that would cost more than this many budgets.
 _PATIENCE = 3
+# Each stretch learns the proposals for the next. Those of a warm-up are a twentieth and a fifth of a chain.
 PILOT_DRAWS = (10, 20, 64)
 _WARM_UP_SHARES = (20, 5)
 

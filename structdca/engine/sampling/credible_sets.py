@@ -14,10 +14,12 @@ from structdca.engine.model.candidates import FeatureSets
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+# Each pair may be compared, and a pair of sets takes a decomposition.
 _MOST_FEATURES, _MOST_SETS = 2000, 200
 # The least likely candidates are left out, up to this share of the probability that a set may miss.
 _IGNORED = 0.02
 _IDENTICAL = 1 - 1e-9
+# A larger set is judged by an even sample of its columns.
 _MOST_COLUMNS_COMPARED = 500
 
 

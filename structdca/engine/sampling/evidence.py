@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from structdca.engine.designs.backend import HOST
+from structdca.engine.designs.base import narrowed
 from structdca.engine.designs.roots import Root
 from structdca.engine.laplace import Laplace
 from structdca.engine.model.candidates import FeatureSets
@@ -18,7 +19,7 @@ from structdca.engine.model.likelihoods import Likelihood
 from structdca.engine.model.mode import Step, find_mode
 from structdca.engine.model.problem import UNIT_NOISE
 from structdca.engine.prepare import Data
-from structdca.engine.sampling.prior import CACHE_BYTES, Model, Whitened
+from structdca.engine.sampling.prior import CACHE_BYTES, PYTHON_CALL, SLOW_OPERATION, Model, Whitened
 
 # The included sets as (set, slab index), in order.
 State = tuple[tuple[int, int], ...]
@@ -31,19 +32,13 @@ class Evidence(Protocol):
     def __call__(self, state: State) -> float: ...
 
     def work(self, size: int) -> float:
-        """The rough cost in seconds of a selection of this size."""
-
-
-def _narrowed(columns: np.ndarray) -> np.ndarray:
-    """A matrix with no more columns than rows, and the same product with its own transpose."""
-    wide = columns.shape[1] > columns.shape[0]
-    return np.asarray(np.linalg.qr(columns.T, mode="r")).T if wide else columns
+        """The rough count of multiplications for a selection of this size."""
 
 
 def _root_of(source: Whitened | ModeEvidence, features: np.ndarray) -> np.ndarray:
     root = np.empty((source.n_rows, 0))
     for first in range(0, len(features), 4 * source.n_rows):
-        root = _narrowed(np.hstack([root, source.columns(features[first : first + 4 * source.n_rows])]))
+        root = narrowed(np.hstack([root, source.columns(features[first : first + 4 * source.n_rows])]))
     return root
 
 
@@ -63,7 +58,7 @@ class GaussianEvidence:
 
     def work(self, size: int) -> float:
         width = min((size + 1) * float(self.sets.sizes.mean()), self.data.n_rows)
-        return 5e-5 + 2.5e-11 * width**2 * (width + self.data.n_rows)
+        return 50 * PYTHON_CALL + width**2 * (width + self.data.n_rows) / 4
 
     def __call__(self, state: State) -> float:
         data, slabs = self.data, self.slabs
@@ -166,11 +161,11 @@ class ModeEvidence:
 
     def work(self, size: int) -> float:
         width = self._background.shape[1] + (size + 1) * self._set_size
-        return 3e-4 + 2e-7 * self.n_rows + 4e-10 * step_cost(self.n_rows, width)
+        return 300 * PYTHON_CALL + 20 * SLOW_OPERATION * self.n_rows + 4 * step_cost(self.n_rows, width)
 
     def _mode(self, state: State) -> tuple[float, _Approximation]:
         parts = [self._root(candidate) * np.sqrt(self.slabs[index]) for candidate, index in state]
-        return self.modes.find(_narrowed(np.hstack([self._background, *parts])))
+        return self.modes.find(narrowed(np.hstack([self._background, *parts])))
 
     def __call__(self, state: State) -> float:
         return self._mode(state)[0]

@@ -11,6 +11,7 @@ from structdca.engine.sampling.feature_kernels import DRAWS, SIZE, Chain, Propos
 from structdca.engine.sampling.prior import (
     CACHE_BYTES,
     MOST_INCLUDED,
+    SLOW_OPERATION,
     Draws,
     Meter,
     Model,
@@ -22,6 +23,7 @@ from structdca.runtime.memory import reserve
 
 # A chain's scans, if its budget allows. With under half as many, a common feature's frequency is steadier.
 _ENOUGH_SCANS, _COMMON = 20, 0.1
+# The blend's weights are estimated, which takes many batches of several scans.
 _SCANS_TO_BLEND, _BATCHES = 1000, 100
 # The moves of a draw that range over all features. They only link the neighbourhoods, so a few will do.
 _WIDE_STEPS = 4
@@ -49,7 +51,7 @@ def _blend(totals: np.ndarray) -> np.ndarray:
 
 class FeatureSampler:
     # Its probabilities are averaged over every feature and slot, so they need fewer draws.
-    budget = 0.3
+    budget = 3e9
 
     def __init__(self, data: Whitened, model: Model) -> None:
         self.data, self.usable, count = data, data.usable, len(data.usable)
@@ -76,12 +78,14 @@ class FeatureSampler:
         )
 
     def work(self, size: int) -> float:
-        passing = (5e-8 + 1e-10 * self.data.n_rows) * len(self.usable)
-        return 2 * (size + 2) * (1e-6 + 4e-10 * size**2) + passing * self._passes / max(self._drawn, 1)
+        passing = (5 * SLOW_OPERATION + self.data.n_rows) * len(self.usable)
+        return 2 * (size + 2) * (100 * SLOW_OPERATION + 4 * size**2) + passing * self._passes / max(
+            self._drawn, 1
+        )
 
     def _period(self, size: int, draws: int) -> int:
         """The draws between two scans. They may cost half as much as the draws, or more to have enough."""
-        cost = len(self.usable) * (size + 1) * (3e-8 + 5e-11 * size)
+        cost = len(self.usable) * (size + 1) * (3 * SLOW_OPERATION + size / 2)
         enough = min(_ENOUGH_SCANS, self.budget / cost, draws / 10)
         return int(np.clip(min(2 * cost / self.work(size), draws / enough), 1, draws))
 

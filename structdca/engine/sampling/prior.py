@@ -19,7 +19,11 @@ if TYPE_CHECKING:
 # The most candidates that a model may hold at once, and the memory for cross-products.
 MOST_INCLUDED = 1000
 CACHE_BYTES = 2**28
+# A Bayes factor goes as 1/√τ, so neighbouring slabs differ by a factor of 2 at most.
 _SLAB_RATIO = 4.0
+# Work is counted in multiplications. A logarithm or a random read counts as a hundred, and a call from
+# Python as a hundred of those. Only the orders of magnitude matter.
+SLOW_OPERATION, PYTHON_CALL = 1e2, 1e4
 # τ xᵀx of a lone effect whose z-score is about 4. A narrower slab could not be told from the spike.
 _LOWEST_SCALED_VARIANCE = 16.0
 
@@ -74,8 +78,8 @@ class Meter:
 class Sampler(Protocol):
     """Moves chains, each of which is a `Start` and a generator.
 
-    `work` is a draw's rough cost in seconds, and `budget` what a chain may cost at first. Only their ratio
-    counts, so no result depends on the machine.
+    `work` is a draw's rough count of multiplications, and `budget` what a chain may take at first. No clock
+    is read, so no result depends on the machine.
     """
 
     usable: np.ndarray

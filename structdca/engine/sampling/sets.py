@@ -13,7 +13,15 @@ from scipy.sparse import csr_array
 
 from structdca.engine.sampling.evidence import Evidence, ModeEvidence, State
 from structdca.engine.sampling.features import FeatureSampler
-from structdca.engine.sampling.prior import CACHE_BYTES, Draws, Meter, Model, Start, refuse_too_many
+from structdca.engine.sampling.prior import (
+    CACHE_BYTES,
+    PYTHON_CALL,
+    Draws,
+    Meter,
+    Model,
+    Start,
+    refuse_too_many,
+)
 
 # Among few sets nearly every likelihood has been met before, so more tries cost little.
 _TRIES, _TRIES_AMONG_FEW, _FEW = 2, 5, 20
@@ -43,7 +51,7 @@ def _start_of(state: State) -> Start:
 
 
 class SetSampler:
-    budget = 2.0
+    budget = 2e10
 
     def __init__(self, evidence: Evidence, model: Model, usable: np.ndarray) -> None:
         self.model, self.usable, self._evidence = model, usable, evidence
@@ -71,7 +79,7 @@ class SetSampler:
         return None
 
     def _move_work(self, size: int) -> float:
-        return 2e-5 + min(len(self.usable) / 100, 1.0) * _TRIES * self._evidence.work(size)
+        return 20 * PYTHON_CALL + min(len(self.usable) / 100, 1.0) * _TRIES * self._evidence.work(size)
 
     def work(self, size: int) -> float:
         return 2 * (size + 2) * self._move_work(size)
@@ -200,7 +208,7 @@ class GuidedSampler(SetSampler):
         return self._chances(tuple(j for j, _ in base)) if self._scans else None
 
     def work(self, size: int) -> float:
-        return _LEAPS * (1e-4 + self._guide.work(size) + 1.5 * self._move_work(size))
+        return _LEAPS * (100 * PYTHON_CALL + self._guide.work(size) + 1.5 * self._move_work(size))
 
     def initial_probability(self, start: Start, random: np.random.Generator) -> np.ndarray:
         guide, nothing = self._guide, _start_of(())

@@ -19,6 +19,7 @@ from structdca.engine.search.flat_start import dense_start, greedy_start
 # These trade passes over X against the kernel's time, which grows as the square of the working set.
 _NEWCOMERS = 150
 _MOST_EXPLORED = 100
+# The features that a dense start lets in. Each of its steps factors a matrix of this size.
 _DENSE_START = 500
 
 

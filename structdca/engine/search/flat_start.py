@@ -10,16 +10,19 @@ from structdca.engine.model.gains import terms_of
 from structdca.engine.model.problem import Moments, Noise, Statistics
 from structdca.engine.search.feature_kernels import best_move
 
+# Noise seldom gains this much, and weaker features do better from the dense side.
 _SMALLEST_GAIN = 5.0
+# These bound the passes over X.
 _MOST_MOVES = 200
 _SMALL_DESIGN = 2**23
+# Enough to thin the features. The exact kernel finishes.
 _DENSE_STEPS = 12
 
 
 def greedy_start(
     background: Background, statistics: Statistics, background_variance: float, max_variance: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Features and slabs after greedy moves from the empty model, whose evidence is given.
+    """Features and slabs after greedy moves from the empty model, whose statistics are given.
 
     Each is the best among all p features: large moves among a working set's stale candidates can end far
     higher. Each is also one pass over X, so none is made where passes are dear.

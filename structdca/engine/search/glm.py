@@ -20,7 +20,7 @@ from structdca.engine.model.problem import Problem, Solution, Statistics
 from structdca.engine.model.set_algebra import scatter, take
 from structdca.engine.search.driver import ROUGH, SMALL, Path, Point, SelectionModel, given_slabs
 from structdca.engine.search.glm_mode import ROUNDING, GlmPosterior, Selection, State
-from structdca.engine.search.glm_moves import Moves, fetch
+from structdca.engine.search.glm_moves import GlmMoves, fetch
 from structdca.engine.search.set_gains import spectra_in_runs
 
 # What one more step of the mode may gain: to compare rivals, to confirm one, and at the end.
@@ -46,7 +46,7 @@ class GlmModel(SelectionModel):
         self._tried: set[bytes] = set()
         self._explored: list[Point] = []
         self._lenient = self._likely_background = 0.0
-        self._moves: tuple[Point, Moves] | None = None
+        self._moves: tuple[Point, GlmMoves] | None = None
         self._approximations: list[tuple[Point, Linearised, Statistics]] = []
         self._factors = np.full(len(self.sets), np.nan)
 
@@ -79,9 +79,12 @@ class GlmModel(SelectionModel):
         variance = max(state.background_variance, self.settings.background_variance)
         return Point(variance, slabs, state.objective, state)
 
-    def _moves_at(self, point: Point) -> Moves:
+    def _moves_at(self, point: Point) -> GlmMoves:
         if self._moves is None or self._moves[0] is not point:
-            self._moves = point, Moves(self.modes, self.sets, point.mode, self.price.first[self.price.kinds])
+            self._moves = (
+                point,
+                GlmMoves(self.modes, self.sets, point.mode, self.price.first[self.price.kinds]),
+            )
         return self._moves[1]
 
     def start(self) -> Point:

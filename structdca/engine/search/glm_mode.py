@@ -22,6 +22,7 @@ from structdca.engine.model.problem import Settings
 _MOST_STEPS = 300
 # With counts in the millions, rounding can keep the gain from falling further than this.
 ROUNDING = 1e-4
+# Steps with no new low in the gain, before that is blamed on rounding. It is some times the mixer's memory.
 _PATIENCE = 15
 # A Newton step that must be cut this short is rounding.
 _SHORTEST = 1e-3

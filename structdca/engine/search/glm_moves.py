@@ -8,18 +8,21 @@ from functools import cached_property
 import numpy as np
 
 from structdca.engine.designs.backend import HOST
+from structdca.engine.designs.base import narrowed
 from structdca.engine.model.candidates import FeatureSets
 from structdca.engine.model.gains import even_gains, gain, terms_of
 from structdca.engine.model.problem import UNIT_NOISE
 from structdca.engine.model.set_algebra import take, totals
 from structdca.engine.search.glm_mode import Approximation, GlmPosterior, Selection, State
 
+# These bound the cross-products and the passes over X that a round of proposals takes.
 _SHORTLIST = 60
 _SHORTLIST_COLUMNS = 600
 _SHORTLIST_ENTRIES = 2**24
 # An exploration asks for a quarter of the price. With half of that, a candidate is not worth fetching.
 _HOPELESS = 0.125
 _SWAPPED = 12
+# A swap that the approximation expects to lose less than this may still gain at its own mode.
 _SWAP_ERROR = 0.5
 _TERMS = terms_of(UNIT_NOISE)
 
@@ -29,10 +32,7 @@ def fetch(model: GlmPosterior, sets: FeatureSets, names: np.ndarray, slabs: np.n
     own, n_rows = take(sets, names), model.design.shape[0]
     columns = model.design.columns(own.members) if len(names) else np.empty((n_rows, 0))
     if (own.sizes > n_rows).any():
-        parts = np.split(columns, own.starts[1:-1], axis=1)
-        columns = np.hstack(
-            [np.transpose(np.linalg.qr(x.T, mode="r")) if x.shape[1] > n_rows else x for x in parts]
-        )
+        columns = np.hstack([narrowed(part) for part in np.split(columns, own.starts[1:-1], axis=1)])
     return Selection(names, np.minimum(own.sizes, n_rows), columns, slabs, np.zeros(columns.shape[1]))
 
 
@@ -44,7 +44,7 @@ def _best_first(gains: np.ndarray, count: int) -> np.ndarray:
     return chosen[np.argsort(-gains[chosen], kind="stable")][:count]
 
 
-class Moves:
+class GlmMoves:
     def __init__(
         self, model: GlmPosterior, sets: FeatureSets, state: State, first_prices: np.ndarray
     ) -> None:

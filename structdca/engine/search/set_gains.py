@@ -18,7 +18,8 @@ from structdca.engine.model.problem import Noise
 from structdca.engine.model.set_algebra import runs, take, totals
 from structdca.runtime.compiling import compiled
 
-_RUN_ENTRIES = 2**22
+# The entries of X that are written out at a time.
+RUN_ENTRIES = 2**22
 _GOLDEN = (3 - 5**0.5) / 2
 _kernel = compiled(error_model="numpy")
 
@@ -84,7 +85,7 @@ def spectra_in_runs(
 ) -> Spectra:
     """The spectra of any number of sets at the variances background + slabs, a few columns at a time."""
     active, n_rows = np.flatnonzero(slabs), space.problem.design.shape[0]
-    most = max(_RUN_ENTRIES // n_rows, len(active)) if space.factored else MOST_UNFACTORED // 8
+    most = max(RUN_ENTRIES // n_rows, len(active)) if space.factored else MOST_UNFACTORED // 8
     parts = []
     for run in runs(sets, most):
         part = take(sets, run)

@@ -16,6 +16,7 @@ from structdca.engine.search.variance_newton import fit_variances
 
 # A move must gain this much, so that rounding never chooses among sets that fit alike.
 _MOVE_GAIN = 1e-6
+# These bound the refits and decompositions in a round. The likeliest are tried first.
 _DROPS_TRIED = 2
 _SWAPS_TRIED = 8
 _RIVALS = 4
@@ -48,7 +49,7 @@ class _View:
         return self._spectra[chosen.tobytes()]
 
 
-class Moves:
+class SetMoves:
     def __init__(self, space: WhitenedColumns, sets: FeatureSets, settings: Settings) -> None:
         self.space, self.sets, self.settings = space, sets, settings
         self.noise = space.problem.noise

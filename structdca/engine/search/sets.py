@@ -14,7 +14,7 @@ from structdca.engine.model.problem import Problem, Settings, Solution, Statisti
 from structdca.engine.model.set_algebra import scatter, take, totals
 from structdca.engine.search.driver import ROUGH, Path, Point, SelectionModel, given_slabs
 from structdca.engine.search.set_gains import rough_gains, spectra_in_runs
-from structdca.engine.search.set_moves import Moves
+from structdca.engine.search.set_moves import SetMoves
 
 # A set brings many columns, so fewer are tried at once than of single features.
 _NEWCOMERS = 24
@@ -30,7 +30,7 @@ class SetModel(SelectionModel):
         self.places, self.sets, price = candidates_of(settings, problem.usable)
         super().__init__(settings, price, problem.design.shape[0])
         self.space = WhitenedColumns(problem, None if learns else settings.background_variance)
-        self.moves = Moves(self.space, self.sets, settings)
+        self.moves = SetMoves(self.space, self.sets, settings)
         self._scanned: list[tuple[Point, Statistics, np.ndarray]] = []
         self._last_objective = np.inf
 

@@ -15,8 +15,10 @@ _MOST_STEPS = 100
 _MOST_KERNEL_ENTRIES = 2**24
 # Fisher scoring crosses long distances in a step or two. Once a step gains less than this, Newton is faster.
 _NEAR = 0.3
+# Tried in turn, from Newton's own step to a short one down the gradient.
 _FISHER_SHARES = (0.0, 0.1, 0.3, 1.0)
 _DAMPINGS = (1e-9, 1e-3, 0.03, 0.3, 3.0, 30.0, 1e3, 1e5)
+# An active set that has not settled by now is cycling.
 _FREE_ROUNDS = 8
 # Under this tolerance the last small step is taken, for the sake of the variances' own digits.
 _POLISHED = 1e-5

@@ -9,13 +9,14 @@ from structdca.engine.model.gains import coordinate_gains, residual_norm
 from structdca.engine.model.priors import DCPrior, check_prior
 from structdca.engine.model.problem import Problem, Settings, Solution, Statistics
 
-_TOLERANCE = 1e-5
-_MAX_ITERATIONS = 10_000
+# The paper's stopping rule, and its count of precisions that an exploration moves.
+PAPER_TOLERANCE = 1e-5
 _MOST_EXPLORED = 20
+_MAX_ITERATIONS = 10_000
 
 
 class _Iteration:
-    """Each `*_step` method goes from the evidence at one point to the factored next point."""
+    """Each `*_step` method goes from the statistics at one point to the factored next point."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
@@ -135,7 +136,7 @@ def solve_reference(problem: Problem, settings: Settings) -> Solution:
             1 / settings.background_variance,
             problem.design.shape[1],
         )
-    tolerance = _TOLERANCE if settings.tol is None else settings.tol
+    tolerance = PAPER_TOLERANCE if settings.tol is None else settings.tol
     start = np.ones(problem.design.shape[1]) if settings.start is None else settings.start
     statistics = iteration.at(iteration.pool(start)).statistics()
     history, quiet = [iteration.objective(statistics)], 0

@@ -19,13 +19,15 @@ from structdca.engine.search.glm_mode import GlmPosterior
 from structdca.engine.search.rivals import pool_rivals
 from structdca.engine.search.selection import MOST_NUISANCE_ROUNDS, Part, select
 from structdca.engine.solvers.choose import explaining_lost_digits, solve
+from structdca.engine.solvers.dc import PAPER_TOLERANCE
 
+# What moving to the next mode may still gain. The inner solves are closer, so that they do not blur it.
 _TOLERANCE = 1e-7
-_REFERENCE_TOLERANCE = 1e-5
 _MODE_TOLERANCE = 1e-10
 _MAX_ITERATIONS = 200
 # Less extra noise than this is too little to pay for a crowd of features.
 _OVERDISPERSED = 1.5
+# The weights move with the variances, so a smaller rise in the loss is no sign of an overshoot.
 _LARGEST_RISE = 0.5
 
 
@@ -109,7 +111,7 @@ def _alternate(laplace: Laplace, local: Linearised, settings: Settings) -> tuple
     The weights change with the variances, so this need not descend.
     """
     is_reference = settings.solver != "auto"
-    tolerance = settings.tol or (_REFERENCE_TOLERANCE if is_reference else _TOLERANCE)
+    tolerance = settings.tol or (PAPER_TOLERANCE if is_reference else _TOLERANCE)
     inner, mixer = replace(settings, report=ignore_progress, max_iter=None), DampedAnderson()
     history: list[float] = []
     mode: AtMode | None = None

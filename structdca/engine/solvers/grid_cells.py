@@ -18,6 +18,7 @@ from structdca.engine.model.candidates import FeatureSets
 from structdca.engine.model.gains import residual_norm
 from structdca.engine.model.problem import Noise, Problem, Settings, Solution
 
+# Relative, since the loss grows with the cells. It lies just above the rounding of their sum.
 _TOLERANCE = 1e-10
 _MAX_ITERATIONS = 500
 _GOLDEN = (np.sqrt(5) - 1) / 2

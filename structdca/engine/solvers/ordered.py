@@ -17,13 +17,14 @@ from structdca.engine.covariance.whitened import MOST_UNFACTORED, WhitenedColumn
 from structdca.engine.model.candidates import FeatureSets
 from structdca.engine.model.gains import residual_norm
 from structdca.engine.model.problem import Problem, Settings, Solution, Statistics
+from structdca.engine.search.driver import TOLERANCE
 from structdca.engine.search.variance_newton import fit_variances
 from structdca.runtime.memory import fits
 
-_TOLERANCE = 1e-8
 _MAX_ITERATIONS = 2000
 # Variances this close, relatively, are one level: pooling equal values does not return them exactly.
 _TIE = 1e-10
+# Newton's step costs the cube of the levels, so they enter a few at a time and are bounded.
 _NEW_LEVELS = 30
 _MOST_LEVELS = 1000
 _LONGEST_STRIDE = 1024.0
@@ -39,7 +40,7 @@ class _Descent:
         assert settings.constraint is not None
         self.problem, self.settings, self.constraint = problem, settings, settings.constraint
         self.background_variance, self.max_variance = settings.background_variance, settings.max_variance
-        self.tolerance = _TOLERANCE if settings.tol is None else settings.tol
+        self.tolerance = TOLERANCE if settings.tol is None else settings.tol
         # Orthogonal columns make C diagonal, and a subproblem would fill it in.
         self.space = (
             None if problem.design.is_diagonal else WhitenedColumns(problem, self.background_variance)
