@@ -41,10 +41,9 @@ def restrict(sets: FeatureSets, kept: np.ndarray) -> tuple[np.ndarray, FeatureSe
 
 def first_copies(sets: FeatureSets) -> np.ndarray:
     """The positions of the sets that repeat no earlier one."""
-    if np.bincount(sets.members).max(initial=0) <= 1:
-        return np.arange(len(sets))
-    first = {np.sort(sets[index]).tobytes(): index for index in reversed(range(len(sets)))}
-    return np.sort(np.fromiter(first.values(), np.int64))
+    # Two different sets have the same sum of random keys with a chance of 2⁻⁶⁴.
+    keys = np.random.default_rng(0).integers(2**64, size=sets.members.max(initial=0) + 1, dtype=np.uint64)
+    return np.sort(np.unique(totals(sets, keys), return_index=True)[1])
 
 
 def runs(sets: FeatureSets, most_members: int) -> Iterator[np.ndarray]:
