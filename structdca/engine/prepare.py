@@ -177,7 +177,8 @@ def _clear_in_place(design: DenseDesign, roots: np.ndarray, basis: np.ndarray, l
     if basis.shape[1]:
         basis, loadings = to_device(basis), to_device(loadings)
         for rows in blocks(*design.shape):
-            values[rows] -= basis[rows] @ loadings
+            # With one column in the basis, `@` would not reach BLAS.
+            values[rows] -= design.backend.xp.dot(basis[rows], loadings)
 
 
 def is_tall(n_samples: float, n_features: int) -> bool:

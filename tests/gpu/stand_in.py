@@ -292,7 +292,6 @@ NAMES = {
         "asfortranarray": lambda a: _run(np.asfortranarray, a),
         "arange": lambda stop, /: _run(np.arange, stop),
         "zeros": lambda shape: _run(np.zeros, shape),
-        "eye": lambda size, /: _run(np.eye, size),
         "empty": lambda shape: _run(np.full, shape, np.nan),
         "concatenate": lambda arrays, /, axis=0: _run(np.concatenate, arrays, axis=axis),
         "stack": lambda arrays, /: _run(np.stack, arrays),

@@ -83,5 +83,7 @@ class ReweightedBackground(Background):
         return self._log_det
 
     def information(self, background_variance: float) -> np.ndarray:
-        whitener = self._whiten(self.backend.xp.eye(len(self._lower)))
+        identity, index = self.backend.xp.zeros(self._lower.shape), self.backend.xp.arange(len(self._lower))
+        identity[index, index] = 1.0
+        whitener = self._whiten(identity)
         return self.problem.design.quadratic_diagonal(whitener.T @ whitener)

@@ -73,7 +73,13 @@ class Backend:
         """The diagonal of leftᵀ diag(weights) right."""
         if weights is None:
             return np.einsum("ij,ij->j", left, right)
-        return np.einsum("i,ij,ij->j", weights, left, right)
+        # Products of several rows that stay in the cache are added faster by BLAS than by einsum.
+        total, step = np.zeros(left.shape[1]), 2**16 // max(left.shape[1], 1)
+        if step < 8 or not left.flags.c_contiguous:
+            return np.einsum("i,ij,ij->j", weights, left, right)
+        for rows in (slice(start, start + step) for start in range(0, len(left), step)):
+            total += weights[rows] @ np.multiply(left[rows], right[rows], dtype=float)
+        return total
 
     def cholesky(self, matrix: Matrix) -> Matrix:
         """The lower factor. Raises `numpy.linalg.LinAlgError` unless the matrix is positive definite."""
