@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 def fit(
     X: Matrix | Dataset,
     y: Matrix | Vector | str,
-    structure: Structure | Mapping[Any, Iterable[Any]] | Sequence[Structure] | None = None,
+    structure: Structure | Mapping[Any, Iterable[Hashable]] | Sequence[Structure] | None = None,
     *,
     family: str | Likelihood = "gaussian",
     prior: str | DCPrior = "auto",

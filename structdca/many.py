@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from structdca.results.fit import Fit
 from structdca.runtime.threads import can_fork, in_forks, in_threads, one_blas_thread
 
 if TYPE_CHECKING:
+    from structdca._keywords import ManyKeywords, PredictKeywords
     from structdca._types import Labelled, Matrix, Vector
     from structdca.constraints import Structure
     from structdca.inputs.datasets import Dataset
@@ -96,7 +97,7 @@ class Fits(Mapping[Hashable, Fit]):
     def selected(self) -> Labelled:
         return self._stack([fit.selected for fit in self.values()])
 
-    def predict(self, X: Matrix | Dataset, **options: Any) -> Labelled:
+    def predict(self, X: Matrix | Dataset, **options: Unpack[PredictKeywords]) -> Labelled:
         """Point predictions of every response.
 
         Parameters
@@ -124,13 +125,13 @@ class Fits(Mapping[Hashable, Fit]):
 def fit_many(
     X: Matrix | Dataset,
     Y: Matrix | Mapping[Any, Matrix | Vector] | Sequence[str],
-    structure: Structure | Mapping[Any, Iterable[Any]] | Sequence[Structure] | None = None,
+    structure: Structure | Mapping[Any, Iterable[Hashable]] | Sequence[Structure] | None = None,
     *,
     parallel: bool = True,
     init: Fit | Vector | float | str | None = None,
     progress: bool | Report | None = None,
     feature_names: Vector | None = None,
-    **options: Any,
+    **options: Unpack[ManyKeywords],
 ) -> Fits:
     """Fit each column of Y on the same X. Each result is the one that `fit` gives.
 
@@ -165,8 +166,9 @@ def fit_many(
     >>> np.argwhere(fit_many(X, Y).selected).tolist()
     [[0, 7], [1, 42]]
     """
-    for_setup = {name: options.pop(name) for name in _keywords(Setup) & set(options)}
-    if unknown := sorted(set(options) - _keywords(read_options)):
+    for_model: dict[str, Any] = dict(options)
+    for_setup = {name: for_model.pop(name) for name in _keywords(Setup) & set(options)}
+    if unknown := sorted(set(for_model) - _keywords(read_options)):
         raise TypeError(f"fit_many() got an unexpected keyword argument {unknown[0]!r}")
     named = [name for name in ("covariates", "weights", "offset", "strata", "trials") if name in for_setup]
     Y, *values = look_up(X, Y=Y, **{name: for_setup[name] for name in named})
@@ -178,7 +180,7 @@ def fit_many(
         raise InputError("Y has no responses.")
     matrix = read_features(X, rows, feature_names)
     bound = bind(structure, matrix.features)
-    fit_options = with_start(read_options(bound, **options), init, matrix.features, bound)
+    fit_options = with_start(read_options(bound, **for_model), init, matrix.features, bound)
     setup = Setup(matrix, bound, fit_options.family, **for_setup)
     outcomes = {}
     for label, column in columns.items():

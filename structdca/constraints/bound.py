@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,7 +39,7 @@ class BoundStructure:
     description: str
     ordered: bool = False
     sets: FeatureSets | None = None
-    set_names: Sequence[Any] = ()
+    set_names: Sequence[Hashable] = ()
     declared_sizes: np.ndarray | None = None
     report: str = ""
     singles: bool = False

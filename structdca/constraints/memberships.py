@@ -1,6 +1,6 @@
 """Named sets of members, from the forms in which users hold them."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from itertools import chain
 from os import PathLike
 from typing import Any
@@ -73,7 +73,7 @@ def _distinct_members(name: Any, members: Any, what: str) -> list[Any]:
         ) from error
 
 
-def named_sets(sets: Any, what: str) -> dict[Any, list[Any]]:
+def named_sets(sets: Any, what: str) -> dict[Hashable, list[Hashable]]:
     """A dict from distinct names to distinct members."""
     pairs = _pairs(sets, what)
     taken = {name for name, _ in pairs}

@@ -166,7 +166,6 @@ def enrich(
         "evidence: log Bayes factor, given the selected sets. It shows redundancy, and is no error rate.",
     ]
     table = Enrichment.of(rows, heading, notes, int(found.selected.sum()))
-    assert isinstance(table, Enrichment)
     table.gene_scores = pd.Series(study.statistics, labels, name=study.measure)
     table.up, table.fdr = study.up, fdr
     table._members = {name: members[at] for at, name in enumerate(names)}

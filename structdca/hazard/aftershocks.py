@@ -19,7 +19,6 @@ from structdca.hazard.spans import DAY, INSTANT, as_moment, in_words, is_span
 from structdca.spatial.events import as_events, as_time, drop_missing, numbers, positions, times
 from structdca.spatial.gridding import DEFAULT_RADIUS_KM, cell_numbers, grid_events
 
-GRID_OPTIONS = {"center", "radius_km", "cell_km", "region", "observed", "min_magnitude"}
 # With fewer events than this, the least magnitude listed says little about the catalog.
 ENOUGH_EVENTS = 20
 _MAGNITUDE_RANGE = (-5.0, 10.0)
@@ -69,14 +68,14 @@ def known_events(
 
 
 def gather(
-    events: Any, at: Any, mainshock: Any, start: Any, grid: dict[str, Any], fault: Any = None
+    events: Any, at: Any, mainshock: Any, start: Any, grid: Mapping[str, Any], fault: Any = None
 ) -> Aftershocks:
     start = None if start is None else as_time(start, "start")
     table, shock, at = known_events(events, at, mainshock, start)
     mainshocks.warn_if_overshadowed(table, int(table["is_mainshock"].to_numpy().argmax()))
 
     if grid.get("center") is None and (grid.get("region") is None or grid.get("radius_km") is not None):
-        grid = grid | {"center": (shock.longitude, shock.latitude)}
+        grid = {**grid, "center": (shock.longitude, shock.latitude)}
     if grid.get("region") is None and grid.get("radius_km") is None:
         # The usual circle, unless the rupture needs a wider one.
         center = as_center(grid["center"])
@@ -84,7 +83,7 @@ def gather(
         radius = mainshocks.default_radius(center, shock.magnitude, vertices, DEFAULT_RADIUS_KM)
         if radius > DEFAULT_RADIUS_KM:
             cell = mainshocks.default_cell(radius) if grid.get("cell_km") is None else grid["cell_km"]
-            grid = grid | {"radius_km": radius, "cell_km": cell}
+            grid = {**grid, "radius_km": radius, "cell_km": cell}
     layout = inputs.checked_counts(grid_events(table, **grid))
     cells = cell_numbers(layout.notnull(), *positions(table))
     days, magnitudes = ((table["time"] - shock.time) / DAY).to_numpy(), table["magnitude"].to_numpy()

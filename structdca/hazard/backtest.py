@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from structdca._keywords import BacktestKeywords
 from structdca.errors import InputError, StructDCAWarning, TooLargeError, warn
 from structdca.geo.geometries import earth_centered
 from structdca.geo.georeference import LONLAT, transform
 from structdca.hazard import baselines, inputs, scores
-from structdca.hazard.aftershocks import GRID_OPTIONS, least_magnitude
+from structdca.hazard.aftershocks import least_magnitude
 from structdca.hazard.decay import LONGEST_DAYS
 from structdca.hazard.forecasting import forecast
 from structdca.hazard.mainshocks import choose_mainshock
@@ -48,7 +49,7 @@ def backtest(
     covariates: Rasters | None = None,
     horizon: Span = "7d",
     magnitude: float | None = None,
-    **grid: Any,
+    **grid: Unpack[BacktestKeywords],
 ) -> pd.DataFrame:
     """Run `fit_hazard` and `forecast` on the events before each cut-off, and score them on the later ones.
 
@@ -101,7 +102,7 @@ def backtest(
     >>> bool(table.loc["2d", "hazard_lower"] > 0)
     True
     """
-    if unknown := set(grid) - {*GRID_OPTIONS, "max_magnitude"}:
+    if unknown := set(grid) - BacktestKeywords.__optional_keys__:
         raise InputError(f"backtest has no argument {min(unknown)}=.")
     period = as_span(horizon, "horizon")
     if not 0 < period / DAY <= LONGEST_DAYS:
@@ -220,7 +221,7 @@ def _open_window(events: pd.DataFrame, fault: Any, cutoffs: Any, start: Any, end
     )
 
 
-def _counted_magnitude(window: _Window, given: float | None, grid: dict[str, Any]) -> float | None:
+def _counted_magnitude(window: _Window, given: float | None, grid: Mapping[str, Any]) -> float | None:
     """The least magnitude whose count is scored, or None if no forecast can be made."""
     limit = -np.inf if grid.get("min_magnitude") is None else grid["min_magnitude"]
     if given is not None and given < limit:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from structdca._keywords import ForecastKeywords
 from structdca.errors import ConvergenceWarning, InputError, TooLargeError, warn
 from structdca.geo.georeference import layer_like, mapping_attributes
-from structdca.hazard.aftershocks import ENOUGH_EVENTS, GRID_OPTIONS, Aftershocks, gather
+from structdca.hazard.aftershocks import ENOUGH_EVENTS, Aftershocks, gather
 from structdca.hazard.banded import Array
 from structdca.hazard.decay import LONGEST_DAYS, MAGNITUDE_STEP, Posterior, fit_decay
 from structdca.hazard.futures import Futures, count_quantiles, simulate
@@ -40,11 +41,11 @@ def forecast(
     magnitudes: float | Sequence[float] = MAGNITUDES,
     fault: Fault | None = None,
     *,
-    mainshock: Time | Mapping[str, Any] | pd.Series | None = None,
+    mainshock: Time | Mapping[str, object] | pd.Series | None = None,
     start: Time | None = None,
     covariates: Rasters | None = None,
     seed: Seed = 0,
-    **grid: Any,
+    **grid: Unpack[ForecastKeywords],
 ) -> xr.Dataset:
     """Forecast how many aftershocks will come, how large, where and by when.
 
@@ -102,7 +103,7 @@ def forecast(
     >>> bool(0.3 < outlook["chance"].sel(horizon="7d", magnitude=5) < 0.7)
     True
     """
-    if unknown := set(grid) - GRID_OPTIONS:
+    if unknown := set(grid) - ForecastKeywords.__optional_keys__:
         raise InputError(f"forecast has no argument {min(unknown)}=.")
     labels, days = _horizons(horizons)
     sizes = _magnitudes(magnitudes)

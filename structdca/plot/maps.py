@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -47,7 +48,7 @@ def plot_grid_fit(
     label: str | None = None,
     title: str | None = None,
     subtitle: str | None = None,
-    select: dict[str, Any] | None = None,
+    select: Mapping[str, object] | None = None,
 ) -> Figure:
     """Map a `fit_grid` result in four panels: data, precision, posterior mean and absolute residual.
 
@@ -116,7 +117,7 @@ def plot_rate_map(
     epicenter: Points | None = None,
     boundaries: Shapes | None = None,
     title: str | None = None,
-    select: dict[str, Any] | None = None,
+    select: Mapping[str, object] | None = None,
 ) -> Figure:
     """Map a `fit_hazard` result: the rate and the chance of at least one event.
 
@@ -177,7 +178,7 @@ def _scope(hazard: xr.Dataset) -> str | None:
     return f"{outlook.window_in_words(about)}. The map is for as many events again."
 
 
-def _slice(layer: Any, select: dict[str, Any] | None) -> Any:
+def _slice(layer: Any, select: Mapping[str, object] | None) -> Any:
     try:
         return layer.sel(select or {})
     except (KeyError, ValueError) as error:

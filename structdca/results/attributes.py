@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class FitAttributes:
     samples: Samples
     covariates: Features = field(default_factory=lambda: Features(0))
     structure: BoundStructure | None = None
-    classes: list[Any] | None = None
+    classes: list[Hashable] | None = None
     has_offset: bool = False
     notes: tuple[str, ...] = ()
 
@@ -91,7 +92,7 @@ class FitAttributes:
         return self.features.wrap(self._selected, "selected")
 
     @property
-    def selected_groups(self) -> list[Any]:
+    def selected_groups(self) -> list[Hashable]:
         """The names of the selected groups or sets. Under an order, those with any selected member."""
         if self.structure is None or self.structure.sets is None:
             return []
@@ -114,7 +115,7 @@ class FitAttributes:
         return chosen[np.argsort(-strengths[chosen].sum(axis=1), kind="stable")]
 
     @property
-    def selected_singles(self) -> list[Any]:
+    def selected_singles(self) -> list[Hashable]:
         """The features that are selected by themselves beside overlapping sets, strongest first."""
         return self.features.index[self._singles].tolist()
 

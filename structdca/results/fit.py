@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from structdca.engine.designs import on_own_backend
 from structdca.inputs.options import count, generator
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from structdca._keywords import InclusionKeywords
     from structdca._types import ArrayLike, Labelled, Matrix, PathLike, Seed, Vector
     from structdca.inclusion import Inclusion
 
@@ -42,8 +43,8 @@ class Fit(FitAttributes):
         self,
         X: Matrix,
         *,
-        covariates: Matrix | None = None,
-        offset: Vector | float | None = None,
+        covariates: Matrix | Vector | None = None,
+        offset: Matrix | Vector | float | None = None,
         interval: str | None = None,
         level: float = 0.95,
         weights: Vector | None = None,
@@ -94,7 +95,7 @@ class Fit(FitAttributes):
         times: ArrayLike | None = None,
         *,
         strata: Vector | Hashable | None = None,
-        covariates: Matrix | None = None,
+        covariates: Matrix | Vector | None = None,
         offset: Vector | float | None = None,
     ) -> pd.DataFrame:
         """The chance that each new row has no event by each time, under a Cox fit.
@@ -140,7 +141,7 @@ class Fit(FitAttributes):
         *,
         groups: int = 3,
         strata: Vector | Hashable | None = None,
-        covariates: Matrix | None = None,
+        covariates: Matrix | Vector | None = None,
         offset: Vector | float | None = None,
         ax: Axes | None = None,
     ) -> Figure:
@@ -272,7 +273,7 @@ class Fit(FitAttributes):
 
         return summarise_groups(self)
 
-    def inclusion(self, seed: Seed = None, **options: Any) -> Inclusion:
+    def inclusion(self, seed: Seed = None, **options: Unpack[InclusionKeywords]) -> Inclusion:
         """Inclusion probabilities and credible sets, by MCMC from this fit.
 
         Parameters

@@ -20,9 +20,10 @@ from structdca.results.fit import Fit
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from structdca._types import Labelled
+    from structdca._types import Labelled, Matrix, Seed, Vector
 
 
 def fit_class(family: str) -> type[Fit]:
@@ -148,15 +149,15 @@ class MultinomialFit(Fit):
 
     def predict(
         self,
-        X: Any,
+        X: Matrix,
         *,
-        covariates: Any = None,
-        offset: Any = None,
+        covariates: Matrix | Vector | None = None,
+        offset: Matrix | Vector | float | None = None,
         interval: str | None = None,
         level: float = 0.95,
-        weights: Any = None,
+        weights: Vector | None = None,
         scale: str = "response",
-    ) -> Any:
+    ) -> Labelled:
         """Each class's probability at new rows, or with `scale="link"` its score.
 
         `interval="confidence"` gives a DataFrame with a row for each row and class.
@@ -179,7 +180,7 @@ class MultinomialFit(Fit):
 
         return summarise_class_groups(self)
 
-    def sample(self, draws: int = 1000, seed: Any = None, *, full: bool = False) -> Any:
+    def sample(self, draws: int = 1000, seed: Seed = None, *, full: bool = False) -> Labelled | xr.Dataset:
         """Draws from the Laplace approximation: an array of draws × features × classes, or a DataArray."""
         from structdca.results.class_tables import class_draws
 
@@ -190,7 +191,7 @@ class MultinomialFit(Fit):
         is_plain = self.features.names is None and self.features.grid is None
         return dataset["coef"].to_numpy() if is_plain else dataset["coef"]
 
-    def plot(self, kind: str = "overview", *, ax: Any = None, top: int = 20) -> Figure:
+    def plot(self, kind: str = "overview", *, ax: Axes | None = None, top: int = 20) -> Figure:
         """Draw the "coefficients" by class, which is also the overview, the "groups" or the "loss"."""
         from structdca.plot.classes import plot_classes
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ class Report(pd.DataFrame):
     hidden: Sequence[str] = ()
 
     @classmethod
-    def of(cls, table: pd.DataFrame, heading: Sequence[str], notes: Sequence[str], n_selected: int) -> Report:
+    def of(cls, table: pd.DataFrame, heading: Sequence[str], notes: Sequence[str], n_selected: int) -> Self:
         report = cls(table)
         report.heading, report.notes, report.shown = (
             heading,

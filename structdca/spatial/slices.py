@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import xarray as xr
 
@@ -21,6 +21,7 @@ from structdca.runtime.threads import in_threads
 from structdca.spatial.grid_fit import fit_grid, warn_about_noise
 
 if TYPE_CHECKING:
+    from structdca._keywords import SliceKeywords
     from structdca._types import Matrix, Vector
 
 # Under this many cells, a fit is mostly Python, and threads would only wait for each other.
@@ -50,7 +51,7 @@ def fit_slices(
     parallel: bool = True,
     offset: float | Matrix | Vector | None = None,
     progress: bool | Report | None = None,
-    **options: Any,
+    **options: Unpack[SliceKeywords],
 ) -> Fits:
     """Fit each slice of a stack of grids on its own, as `fit_grid` would.
 
@@ -132,7 +133,7 @@ def fit_slices(
 
 
 def _fit_slice(
-    structure: Any, options: dict[str, Any], label: Hashable, grid: xr.DataArray, offset: Any
+    structure: Any, options: SliceKeywords, label: Hashable, grid: xr.DataArray, offset: Any
 ) -> Fit:
     with naming("slice", label):
         return fit_grid(grid, structure, offset=offset, progress=False, **options)

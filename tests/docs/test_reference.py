@@ -37,8 +37,7 @@ def test_the_docstring_and_the_types_are_complete(name):
     parameters = {key: value for key, value in signature.parameters.items() if key != "self"}
     headings = re.findall(r"^(\S[^:\n]*)", found.get("Parameters", ""), re.MULTILINE)
     assert set(parameters) <= set(re.findall(r"\w+", " ".join(headings)))
-    named = [value for value in parameters.values() if value.kind is not value.VAR_KEYWORD]
-    assert [value.name for value in named if not is_typed(value.annotation)] == []
+    assert [value.name for value in parameters.values() if not is_typed(value.annotation)] == []
     assert "Raises" in found or name in NEVER_RAISE
     if not inspect.isclass(thing):
         assert is_typed(signature.return_annotation)
