@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -33,7 +34,22 @@ def _as_frequencies(sample_weight: Any, n_rows: int) -> np.ndarray:
     return np.maximum(weights, relative * (relative.sum() / (relative @ relative)))
 
 
+@dataclass(eq=False, repr=False)
 class _Estimator(BaseEstimator):
+    structure: Structure | None = None
+    _: KW_ONLY
+    prior: str | DCPrior = "auto"
+    solver: str = "auto"
+    bounds: tuple[float, float] | None = None
+    standardize: bool = True
+    fit_intercept: bool = True
+    init: Fit | Vector | float | str | None = None
+    tol: float | None = None
+    max_iter: int | None = None
+    backend: str = "auto"
+    form: str = "auto"
+    products: str = "float64"
+
     def _fit_one(self, X: Any, y: np.ndarray, sample_weight: Any, **extra: Any) -> Fit:
         options = self.get_params(deep=False) | extra
         options.pop("multi_class", None)
@@ -61,6 +77,7 @@ class _Estimator(BaseEstimator):
         return tags
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class DCARegressor(RegressorMixin, _Estimator):
     """`structdca.fit` as a scikit-learn regressor.
 
@@ -91,42 +108,10 @@ class DCARegressor(RegressorMixin, _Estimator):
     [7]
     """
 
-    def __init__(
-        self,
-        structure: Structure | None = None,
-        *,
-        family: str | Likelihood = "gaussian",
-        prior: str | DCPrior = "auto",
-        solver: str = "auto",
-        bounds: tuple[float, float] | None = None,
-        a0: float | None = None,
-        b0: float | None = None,
-        standardize: bool = True,
-        fit_intercept: bool = True,
-        noise_variance: float | None = None,
-        init: Fit | Vector | float | str | None = None,
-        tol: float | None = None,
-        max_iter: int | None = None,
-        backend: str = "auto",
-        form: str = "auto",
-        products: str = "float64",
-    ) -> None:
-        self.structure = structure
-        self.family = family
-        self.prior = prior
-        self.solver = solver
-        self.bounds = bounds
-        self.a0 = a0
-        self.b0 = b0
-        self.standardize = standardize
-        self.fit_intercept = fit_intercept
-        self.noise_variance = noise_variance
-        self.init = init
-        self.tol = tol
-        self.max_iter = max_iter
-        self.backend = backend
-        self.form = form
-        self.products = products
+    family: str | Likelihood = "gaussian"
+    a0: float | None = None
+    b0: float | None = None
+    noise_variance: float | None = None
 
     def fit(self, X: Matrix, y: Vector, sample_weight: Vector | None = None) -> Self:
         """Fit the model.
@@ -178,6 +163,7 @@ class DCARegressor(RegressorMixin, _Estimator):
         return table["mean"].to_numpy(), table["std"].to_numpy()
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class DCAClassifier(ClassifierMixin, _Estimator):
     """The binomial and multinomial families as a scikit-learn classifier.
 
@@ -209,39 +195,7 @@ class DCAClassifier(ClassifierMixin, _Estimator):
     ([0, 1, 2], (200, 3))
     """
 
-    # For a pickle that is older than the parameter.
-    multi_class = "ovr"
-
-    def __init__(
-        self,
-        structure: Structure | None = None,
-        *,
-        prior: str | DCPrior = "auto",
-        solver: str = "auto",
-        bounds: tuple[float, float] | None = None,
-        standardize: bool = True,
-        fit_intercept: bool = True,
-        init: Fit | Vector | float | str | None = None,
-        tol: float | None = None,
-        max_iter: int | None = None,
-        backend: str = "auto",
-        form: str = "auto",
-        products: str = "float64",
-        multi_class: str = "ovr",
-    ) -> None:
-        self.structure = structure
-        self.prior = prior
-        self.solver = solver
-        self.bounds = bounds
-        self.standardize = standardize
-        self.fit_intercept = fit_intercept
-        self.init = init
-        self.tol = tol
-        self.max_iter = max_iter
-        self.backend = backend
-        self.form = form
-        self.products = products
-        self.multi_class = multi_class
+    multi_class: str = "ovr"
 
     def fit(self, X: Matrix, y: Vector, sample_weight: Vector | None = None) -> Self:
         """Fit the model.

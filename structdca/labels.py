@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import sys
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -32,6 +32,19 @@ def is_a(value: Any, module: str, *classes: str) -> bool:
 def refuse_repeats(labels: pd.Index, what: str) -> None:
     if not labels.is_unique:
         raise InputError(f"{what} repeats the names {listing(labels[labels.duplicated()].unique())}.")
+
+
+def numbered_apart(names: Iterable[Any]) -> list[Any]:
+    """The names, with the second of a kind as "NAME (2)", and so on."""
+    names = list(names)
+    taken, copies, distinct = set(names), Counter[Any](), []
+    for name in names:
+        copies[name] += 1
+        while copies[name] > 1 and f"{name} ({copies[name]})" in taken:
+            copies[name] += 1
+        distinct.append(name if copies[name] == 1 else f"{name} ({copies[name]})")
+        taken.add(distinct[-1])
+    return distinct
 
 
 def _as_r_writes(name: str) -> str:

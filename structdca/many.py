@@ -19,7 +19,7 @@ from structdca.engine.model import ignore_progress
 from structdca.errors import ConvergenceWarning, InputError, listing, quote, warn
 from structdca.fitting import Setup, bind, pose, read_features, with_start
 from structdca.inputs.annotated import look_up
-from structdca.inputs.matrix import as_array, is_sparse
+from structdca.inputs.matrix import as_array, densified, is_sparse
 from structdca.inputs.options import flag, read_options
 from structdca.inputs.outcomes import Outcome
 from structdca.labels import is_a, refuse_repeats
@@ -238,7 +238,7 @@ def _split(Y: Any, X: Any) -> tuple[Hashable | None, Hashable, dict[Hashable, An
     if is_a(Y, "pandas", "DataFrame"):
         refuse_repeats(Y.columns, "Y")
         return None, "response", dict(Y.items())
-    values = as_array(Y.toarray() if is_sparse(Y) else Y, "Y")
+    values = as_array(densified(Y), "Y")
     if values.ndim != 2:
         raise InputError(
             f"Y must have a column for each response, but its shape is {values.shape}. For one, use fit."

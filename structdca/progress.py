@@ -1,17 +1,13 @@
 """Progress of a long fit."""
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from structdca.engine.model import ignore_progress
 from structdca.inputs.options import flag
+from structdca.runtime import at_terminal
 
 Report = Callable[[int, float], None]
-
-
-def _at_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
 
 
 @contextmanager
@@ -19,7 +15,7 @@ def reporting(progress: bool | Report | None) -> Iterator[Report]:
     """A function to call after each iteration. None shows a counter at a terminal, after a second."""
     if callable(progress):
         yield progress
-    elif _at_terminal() if progress is None else flag(progress, "progress"):
+    elif at_terminal() if progress is None else flag(progress, "progress"):
         from tqdm import tqdm
 
         layout = "Fitting: iteration {n}{postfix} [{elapsed}]"

@@ -90,6 +90,9 @@ def _build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argumen
         module = import_module(f"{__name__}.{name}")
         if hasattr(module, "add_commands"):
             module.add_commands(subparsers)
+    for command in subparsers.choices.values():
+        if command.epilog:  # Its examples keep their own lines.
+            command.formatter_class = argparse.RawDescriptionHelpFormatter
     return parser, subparsers.choices
 
 

@@ -1,12 +1,11 @@
 """`structdca backtest`: score the hazard map and the forecast on later events, beside simpler maps."""
 
 import argparse
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from structdca.cli.options import named_files
-from structdca.cli.output import aligned, check_outputs, draw, write_all
+from structdca.cli.options import SEVERAL, named_files
+from structdca.cli.output import aligned, check_outputs, drawing, write_all
 from structdca.cli.sequence import add_sequence_options
 from structdca.errors import InputError
 
@@ -24,21 +23,19 @@ def add_commands(subparsers: Any) -> None:
         description="Forecast from each cut-off, and score that on the events that came later.",
         usage="%(prog)s CATALOG --fault FILE [options]",
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.set_defaults(run=_run)
     add_sequence_options(parser)
     add = parser.add_argument_group("the back-test").add_argument
     add(
         "--cutoffs",
-        nargs="+",
-        action="extend",
+        **SEVERAL,
         metavar="WHEN",
         help="times, or spans after the start such as 90min, 6h, 1d or 2w (default: 6h 1d 7d)",
     )
     add("--horizon", default="7d", metavar="SPAN", help="the period whose count is scored (default: 7d)")
     add("--magnitude", type=float, metavar="M", help="of that count (default: 0.5 above the catalog's least)")
-    add("--covariates", nargs="+", action="extend", metavar="RASTER", help="may explain the rate")
+    add("--covariates", **SEVERAL, metavar="RASTER", help="may explain the rate")
     add("-o", "--output", metavar="FILE", help="also write the table as CSV")
     add("--plot", metavar="FILE", help="draw the gains, counts and reliability, as .png, .pdf or .svg")
 
@@ -69,7 +66,7 @@ def _run(arguments: argparse.Namespace) -> None:
     if plot:
         from structdca.plot.backtests import plot_backtest
 
-        write_all(plot.parent, {plot.name: partial(draw, partial(plot_backtest, table))})
+        write_all(plot.parent, {plot.name: drawing(plot_backtest, table)})
     if sequence.mainshock is not None:
         print(describe_mainshock(sequence.mainshock))
     counted = table["events_fitted"].iloc[0] + table["events_scored"].iloc[0]

@@ -54,6 +54,7 @@ def add_commands(subparsers: Any) -> None:
         help="report the backends, BLAS, extras and R that can be used",
         description="Report the backends, BLAS, extras and R that this installation can use.",
     )
+    parser.set_defaults(run=_run)
     parser.add_argument(
         "--warm",
         nargs="*",
@@ -61,7 +62,6 @@ def add_commands(subparsers: Any) -> None:
         help="in place of the report, compile the kernels, so that no first fit waits for that. "
         "The parts are regression, sparse, structures, inclusion and distances (default: all)",
     )
-    parser.set_defaults(run=_run)
 
 
 def _run(arguments: argparse.Namespace) -> None:

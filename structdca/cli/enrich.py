@@ -1,9 +1,8 @@
 """`structdca enrich`: its options. The work is in cli/work/enriching.py, which loads only when it runs."""
 
-import argparse
 from typing import Any
 
-from structdca.cli.options import add_set_options, add_study_options, probability
+from structdca.cli.options import PLOTS, add_set_options, add_study_options, probability, work
 
 _DESCRIPTION = """\
 Find the gene sets whose genes shift with a response. With neither SAMPLES nor --response,
@@ -24,9 +23,8 @@ def add_commands(subparsers: Any) -> None:
         description=_DESCRIPTION,
         usage="%(prog)s DATA [SAMPLES] --gene-sets FILE [options]",
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.set_defaults(run=_run)
+    parser.set_defaults(run=work("enriching"))
     add = add_study_options(parser).add_argument
     add("--pairs", metavar="NAME", help="each sample's subject or block, within which it is compared")
     add("--score", metavar="COLUMN", help="what ranks a list's genes (default: the signed test statistic)")
@@ -36,11 +34,5 @@ def add_commands(subparsers: Any) -> None:
     add("--fdr", type=probability, default=0.1, help="the largest q-value to select (default: %(default)s)")
     add("--permutations", type=int, metavar="N", default=1000, help="default: %(default)s")
     add("--seed", type=int, default=0, help="for the permutations (default: %(default)s)")
-    add("--plots", choices=["png", "pdf", "svg", "none"], default="png", help="default: %(default)s")
+    add("--plots", **PLOTS)
     add("--plot-set", metavar="SET", help="the set whose genes are drawn (default: the first in the table)")
-
-
-def _run(arguments: argparse.Namespace) -> None:
-    from structdca.cli.work.enriching import run
-
-    run(arguments)

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from structdca.cli.fit import add_structure_options
-from structdca.cli.options import probability
+from structdca.cli.options import PLOTS, SEVERAL, probability, work
 
 _EXAMPLES = """\
 examples:
@@ -20,9 +20,8 @@ def add_commands(subparsers: Any) -> None:
         description="Find credible sets of variants in one region, from GWAS summary statistics and LD.",
         usage="%(prog)s GWAS LD [-n N] [options]",
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.set_defaults(run=_run)
+    parser.set_defaults(run=work("fine_mapping"))
     add = parser.add_argument
     add("gwas", metavar="GWAS", help="a table of variants with z-scores, or effects and standard errors")
     add("ld", metavar="LD", help="their correlations r: a square table, npy, npz, .bin or PLINK's pairs")
@@ -31,8 +30,7 @@ def add_commands(subparsers: Any) -> None:
     add("--variants", metavar="FILE", help="the LD's rows in order: a .bim file, or a list of names")
     add(
         "--columns",
-        nargs="+",
-        action="extend",
+        **SEVERAL,
         default=[],
         metavar="ROLE=NAME",
         help="GWAS's headings for variant, z, beta, odds_ratio, se, p, n, effect_allele or other_allele",
@@ -54,10 +52,4 @@ def add_commands(subparsers: Any) -> None:
     add("-o", "--output", metavar="FOLDER", default="structdca-finemap", help="default: %(default)s")
     add("--level", type=probability, default=0.95, help="of the sets and intervals (default: %(default)s)")
     add("--seed", type=int, default=0, help="for the sampler (default: %(default)s)")
-    add("--plots", choices=["png", "pdf", "svg", "none"], default="png", help="default: %(default)s")
-
-
-def _run(arguments: argparse.Namespace) -> None:
-    from structdca.cli.work.fine_mapping import run
-
-    run(arguments)
+    add("--plots", **PLOTS)

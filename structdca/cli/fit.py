@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from structdca.cli.options import add_set_options, add_study_options, probability
+from structdca.cli.options import PLOTS, add_set_options, add_study_options, probability, work
 
 _EXAMPLES = """\
 examples:
@@ -22,9 +22,8 @@ def add_commands(subparsers: Any) -> None:
         description="Select the features, groups or gene sets that explain a response.",
         usage="%(prog)s DATA [SAMPLES ...] [--response NAME] [options]",
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.set_defaults(run=_run)
+    parser.set_defaults(run=work("fitting"))
     _add_variables(add_study_options(parser))
     add_structure_options(parser.add_argument_group("structure"))
     _add_model(parser.add_argument_group("model"))
@@ -102,11 +101,5 @@ def _add_results(group: Any) -> None:
     )
     add("--inclusion", action="store_true", help="also estimate posterior inclusion probabilities")
     add("--seed", type=int, default=0, help="for --inclusion (default: %(default)s)")
-    add("--plots", choices=["png", "pdf", "svg", "none"], default="png", help="default: %(default)s")
+    add("--plots", **PLOTS)
     add("--progress", action=argparse.BooleanOptionalAction, help="default: for long work at a terminal")
-
-
-def _run(arguments: argparse.Namespace) -> None:
-    from structdca.cli.work.fitting import run
-
-    run(arguments)

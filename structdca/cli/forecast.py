@@ -1,8 +1,8 @@
 """`structdca forecast`: its options. The work is in cli/work/forecasting.py, which loads when it runs."""
 
-import argparse
 from typing import Any
 
+from structdca.cli.options import SEVERAL, work
 from structdca.cli.sequence import add_map_options, add_sequence_options
 
 _EXAMPLES = """\
@@ -21,18 +21,16 @@ def add_commands(subparsers: Any) -> None:
         description="Forecast aftershocks, as a one-page picture, a table, NetCDF and GeoTIFF.",
         usage="%(prog)s CATALOG [--at WHEN] [options]",
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.set_defaults(run=_run)
+    parser.set_defaults(run=work("forecasting", "run_forecast"))
     add = parser.add_argument_group("the forecast").add_argument
     add(
         "--at",
         metavar="WHEN",
         help="its start: a time, or a span after the mainshock such as 6h (default: after the last event)",
     )
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    add("--horizons", metavar="SPAN", help="its periods (default: 1d 7d 30d)", **several)
-    add("--magnitudes", type=float, metavar="M", help="its least magnitudes (default: 3 4 5 6)", **several)
+    add("--horizons", metavar="SPAN", help="its periods (default: 1d 7d 30d)", **SEVERAL)
+    add("--magnitudes", type=float, metavar="M", help="its least magnitudes (default: 3 4 5 6)", **SEVERAL)
     add("--mainshock-magnitude", type=float, metavar="M", help="if the catalog misstates it")
     add(
         "--epicenter",
@@ -41,7 +39,7 @@ def add_commands(subparsers: Any) -> None:
         metavar=("LON", "LAT"),
         help="of a mainshock that the catalog lacks, with --mainshock and --mainshock-magnitude",
     )
-    add("--covariates", metavar="RASTER", help="may explain where events fall", **several)
+    add("--covariates", metavar="RASTER", help="may explain where events fall", **SEVERAL)
     add("--seed", type=int, default=0, help="of the simulated futures (default: 0)")
     add_sequence_options(parser, window=False)
     add = add_map_options(parser, "structdca-forecast").add_argument
@@ -50,9 +48,3 @@ def add_commands(subparsers: Any) -> None:
     )
     add("--map-magnitude", type=float, metavar="M", help="default: the largest with three events expected")
     add("--csep", action="store_true", help="also write each period in CSEP's gridded format")
-
-
-def _run(arguments: argparse.Namespace) -> None:
-    from structdca.cli.work.forecasting import run_forecast
-
-    run_forecast(arguments)

@@ -1,8 +1,8 @@
 """`structdca grid`: its options. The work is in cli/work/surfaces.py, which loads only when it runs."""
 
-import argparse
 from typing import Any
 
+from structdca.cli.options import work
 from structdca.cli.sequence import add_fault_options, add_map_options
 
 _EXAMPLES = """\
@@ -19,9 +19,8 @@ def add_commands(subparsers: Any) -> None:
         description="Shrink a raster towards 0, more strongly with distance from a fault.",
         usage="%(prog)s RASTER --fault FILE [options]",
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.set_defaults(run=_run)
+    parser.set_defaults(run=work("surfaces", "run_grid"))
     parser.add_argument("raster", metavar="RASTER", help="NetCDF, GeoTIFF, or an Esri ASCII grid")
     add_fault_options(parser.add_argument_group("the fault"))
     add = parser.add_argument_group("reading the raster").add_argument
@@ -44,9 +43,3 @@ def add_commands(subparsers: Any) -> None:
     results.add_argument(
         "--epicenter", type=float, nargs=2, metavar=("LON", "LAT"), help="to mark on the map"
     )
-
-
-def _run(arguments: argparse.Namespace) -> None:
-    from structdca.cli.work.surfaces import run_grid
-
-    run_grid(arguments)

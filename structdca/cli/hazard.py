@@ -1,9 +1,8 @@
 """`structdca hazard`: its options. The work is in cli/work/surfaces.py, which loads only when it runs."""
 
-import argparse
 from typing import Any
 
-from structdca.cli.options import probability
+from structdca.cli.options import SEVERAL, probability, work
 from structdca.cli.sequence import add_map_options, add_sequence_options
 
 _EXAMPLES = """\
@@ -21,9 +20,8 @@ def add_commands(subparsers: Any) -> None:
         description="Map aftershock activity from a catalog and a fault, as a picture, NetCDF and GeoTIFF.",
         usage="%(prog)s CATALOG [--fault FILE] [options]",
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.set_defaults(run=_run)
+    parser.set_defaults(run=work("surfaces", "run_hazard"))
     add_sequence_options(parser)
     add = parser.add_argument_group("the model").add_argument
     add(
@@ -33,16 +31,10 @@ def add_commands(subparsers: Any) -> None:
         help="forecast (the default) maps expected counts; paper is the paper's recipe on log(1 + count); "
         "optimum is that model's exact optimum",
     )
-    add("--covariates", nargs="+", action="extend", metavar="RASTER", help="forecast: may explain the rate")
+    add("--covariates", **SEVERAL, metavar="RASTER", help="forecast: may explain the rate")
     add("--level", type=probability, help="forecast: of the rate's interval (default: 0.95)")
     add("--weight", metavar="COLUMN", help="paper, optimum: sum this column in place of counting")
     add("--noise-variance", type=float, metavar="V", help="paper, optimum: known (default: estimated)")
     add("--family", choices=["gaussian", "poisson"], help="optimum: poisson fits the counts themselves")
     results = add_map_options(parser, "structdca-hazard")
     results.add_argument("--csep", action="store_true", help="forecast: also write CSEP's gridded format")
-
-
-def _run(arguments: argparse.Namespace) -> None:
-    from structdca.cli.work.surfaces import run_hazard
-
-    run_hazard(arguments)

@@ -1,24 +1,36 @@
 """The options that several commands share."""
 
 import argparse
+from collections.abc import Callable
+from importlib import import_module
 from typing import Any
+
+from structdca.errors import InputError
+
+SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
+PLOT_FORMATS = ("png", "pdf", "svg")
+PLOTS: dict[str, Any] = {"choices": [*PLOT_FORMATS, "none"], "default": "png", "help": "default: %(default)s"}
+
+
+def work(module: str, function: str = "run") -> Callable[[argparse.Namespace], None]:
+    """A function of cli/work/, which is imported only when its command runs."""
+    return lambda arguments: getattr(import_module(f"structdca.cli.work.{module}"), function)(arguments)
 
 
 def add_study_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     """The arguments that `read_study` reads. Returns the group of variables, for a command to add its own."""
-    parser.add_argument(
-        "data", metavar="DATA", help="the features: a table, GCT, .h5ad, 10x, GEO, PLINK or a matrix"
-    )
-    parser.add_argument(
+    add = parser.add_argument
+    add("data", metavar="DATA", help="the features: a table, GCT, .h5ad, 10x, GEO, PLINK or a matrix")
+    add(
         "samples",
         metavar="SAMPLES",
         nargs="?",
         help="a table or CLS file with the response, if DATA lacks it",
     )
-    parser.add_argument("more_samples", metavar="...", nargs="*", default=[], help="more tables of samples")
+    add("more_samples", metavar="...", nargs="*", default=[], help="more tables of samples")
     variables = parser.add_argument_group("variables (NAME is a column of SAMPLES or DATA, or a file)")
     add = variables.add_argument
-    several: dict[str, Any] = {"metavar": "NAME", "nargs": "+", "action": "extend"}
+    several: dict[str, Any] = {"metavar": "NAME", **SEVERAL}
     add("-r", "--response", metavar="NAME", help="what to explain (default: the one column of SAMPLES)")
     add("--positive", metavar="CLASS", help="the class that counts as 1, against all the others")
     add("--covariates", **several, help="adjust for these, without selection; labels become 0/1 columns")
@@ -57,39 +69,35 @@ def add_set_options(group: argparse._ArgumentGroup) -> None:
 
 
 def add_file_options(parser: argparse.ArgumentParser) -> None:
-    files = parser.add_argument_group("reading the data")
-    files.add_argument(
+    add = parser.add_argument_group("reading the data").add_argument
+    add(
         "--sample-column",
         metavar="NAME",
         help="the column that names the samples (default: whichever holds their names; 'none' to ignore it)",
     )
-    files.add_argument(
+    add(
         "--genes-in-rows",
         "--features-in-rows",
         action="store_true",
         help="DATA has a row for each feature and a column for each sample",
     )
-    files.add_argument(
+    add(
         "--feature-column",
         metavar="NAME",
         help="with features in rows, the column that names them; a column of an .h5ad's var; 'id' for 10x",
     )
-    files.add_argument("--layer", metavar="NAME", help="a layer of an .h5ad file, or 'raw' (default: X)")
-    files.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook (default: the first)")
-    files.add_argument("--samples-sheet", metavar="NAME", help="that of SAMPLES, if DATA is a workbook too")
-    files.add_argument("--collapse", choices=["max", "mean", "sum"], help="merge features that share a name")
-    files.add_argument(
-        "--feature-names", metavar="FILE", help="names for an npz or mtx matrix, one on each line"
-    )
-    files.add_argument("--sample-names", metavar="FILE", help="likewise for its samples")
-    files.add_argument(
+    add("--layer", metavar="NAME", help="a layer of an .h5ad file, or 'raw' (default: X)")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook (default: the first)")
+    add("--samples-sheet", metavar="NAME", help="that of SAMPLES, if DATA is a workbook too")
+    add("--collapse", choices=["max", "mean", "sum"], help="merge features that share a name")
+    add("--feature-names", metavar="FILE", help="names for an npz or mtx matrix, one on each line")
+    add("--sample-names", metavar="FILE", help="likewise for its samples")
+    add(
         "--header",
         action=argparse.BooleanOptionalAction,
         help="whether the first row of DATA holds names (default: worked out)",
     )
-    files.add_argument(
-        "--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',' (default: worked out)"
-    )
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',' (default: worked out)")
 
 
 def probability(text: str) -> float:
@@ -103,3 +111,8 @@ def named_files(arguments: argparse.Namespace) -> list[str]:
     values = [value for name, value in vars(arguments).items() if name != "output"]
     words = [word for value in values for word in (value if isinstance(value, list) else [value])]
     return [word for word in words if isinstance(word, str)]
+
+
+def refuse_negative_seed(arguments: argparse.Namespace) -> None:
+    if arguments.seed < 0:
+        raise InputError("--seed must not be negative.")

@@ -1,16 +1,20 @@
 """Write a command's files into a folder: all of them or none, and never over an input."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from os import W_OK, PathLike, access
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ParamSpec
 
-from structdca.errors import InputError
+from structdca.errors import InputError, listing, warn
 from structdca.io.atomic import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+P = ParamSpec("P")
+Writer = Callable[[Path], object]
+Writers = dict[str, Writer]
 
 
 def check_outputs(outputs: Iterable[Path], inputs: Iterable[str | PathLike[str] | None]) -> None:
@@ -28,7 +32,7 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[str | PathLike[str] 
             raise InputError(f"Cannot write {output}: there is no permission to write in {folder}.")
 
 
-def write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> None:
+def write_all(folder: Path, writers: Mapping[str, Writer]) -> None:
     """Call each writer with a scratch path, and put the files in place only once all are written."""
     created = [path for path in (folder, *folder.parents) if not path.exists()]
     folder.mkdir(parents=True, exist_ok=True)
@@ -43,16 +47,26 @@ def write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> 
         raise
 
 
-def draw(plot: Callable[[], "Figure"], path: Path) -> None:
-    import matplotlib
+def drawing(plot: Callable[P, "Figure"], *arguments: P.args, **options: P.kwargs) -> Writer:
+    """A writer of the figure that this call would draw."""
 
-    # Files need no display, and a broken one must not cost the user a finished fit.
-    matplotlib.use("Agg")
-    from matplotlib import pyplot
+    def write(path: Path) -> None:
+        import matplotlib
 
-    figure = plot()
-    figure.savefig(path, dpi=150)
-    pyplot.close(figure)
+        # Files need no display, and a broken one must not cost the user a finished fit.
+        matplotlib.use("Agg")
+        from matplotlib import pyplot
+
+        figure = plot(*arguments, **options)
+        figure.savefig(path, dpi=150)
+        pyplot.close(figure)
+
+    return write
+
+
+def warn_of_stale(folder: Path, possible: Iterable[str], written: Collection[str]) -> None:
+    if stale := [name for name in possible if name not in written and (folder / name).exists()]:
+        warn(f"{folder} also holds {listing(stale)}, which this run did not write.")
 
 
 def aligned(rows: list[list[str]]) -> list[str]:

@@ -1,9 +1,8 @@
 """`structdca predict`: its options. The work is in cli/work/predicting.py."""
 
-import argparse
 from typing import Any
 
-from structdca.cli.options import add_file_options, probability
+from structdca.cli.options import SEVERAL, add_file_options, probability, work
 
 
 def add_commands(subparsers: Any) -> None:
@@ -13,7 +12,7 @@ def add_commands(subparsers: Any) -> None:
         description="Predict new samples from a saved fit. Columns are matched by name.",
         usage="%(prog)s FIT DATA [SAMPLES] [options]",
     )
-    parser.set_defaults(run=_run)
+    parser.set_defaults(run=work("predicting"))
     add = parser.add_argument
     add("fit", metavar="FIT", help="the folder that `structdca fit` wrote, or a saved fit (.nc)")
     add("data", metavar="DATA", help="the new samples' features, in any format that `structdca fit` reads")
@@ -23,7 +22,7 @@ def add_commands(subparsers: Any) -> None:
         nargs="?",
         help="a table with the covariates and offset, if DATA lacks them",
     )
-    add("--covariates", metavar="FILE", nargs="+", action="extend", help="more such tables")
+    add("--covariates", metavar="FILE", **SEVERAL, help="more such tables")
     add("--offset", metavar="NAME", help="a column, a file or 0 (default: the column that the fit used)")
     add("--weights", metavar="NAME", help="the new samples' weights, for a prediction interval (default: 1)")
     add(
@@ -42,9 +41,3 @@ def add_commands(subparsers: Any) -> None:
     add("--level", type=probability, default=0.95, help="of the intervals (default: %(default)s)")
     add("-o", "--output", metavar="FILE", help="a CSV file to write (default: print the table)")
     add_file_options(parser)
-
-
-def _run(arguments: argparse.Namespace) -> None:
-    from structdca.cli.work.predicting import run
-
-    run(arguments)

@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+from structdca.cli.options import PLOTS, SEVERAL
+
 
 def add_fault_options(group: Any, required: bool = True) -> None:
     source = group.add_mutually_exclusive_group(required=required)
@@ -64,8 +66,7 @@ def add_sequence_options(parser: argparse.ArgumentParser, window: bool = True) -
     add = parser.add_argument_group("reading the catalog").add_argument
     add(
         "--columns",
-        nargs="+",
-        action="extend",
+        **SEVERAL,
         metavar="ROLE=NAME",
         help="such as time=When, or depth=3 from 0",
     )
@@ -89,5 +90,5 @@ def add_map_options(parser: argparse.ArgumentParser, output: str) -> Any:
     add("-o", "--output", metavar="FOLDER", default=output, help="default: %(default)s")
     add("--boundaries", metavar="FILE", help="outlines to draw, such as counties or a coast")
     add("--title", help="of the map")
-    add("--plots", choices=["png", "pdf", "svg", "none"], default="png", help="default: %(default)s")
+    add("--plots", **PLOTS)
     return group

@@ -44,6 +44,11 @@ class BoundStructure:
     report: str = ""
     singles: bool = False
 
+    @property
+    def sizes_as_declared(self) -> np.ndarray:
+        assert self.sets is not None
+        return self.sets.sizes if self.declared_sizes is None else self.declared_sizes
+
     def __repr__(self) -> str:
         return f"<bound {self.description}>"
 
@@ -59,7 +64,7 @@ class BoundStructure:
                 arrays["layers"] = order.layers
         if self.sets is not None:
             arrays.update(set_starts=self.sets.starts, set_members=self.sets.members)
-            arrays["declared_sizes"] = self.sets.sizes if self.declared_sizes is None else self.declared_sizes
+            arrays["declared_sizes"] = self.sizes_as_declared
             # As JSON, the label 1 comes back as a number and "1" as text.
             names = [name.item() if isinstance(name, np.generic) else name for name in self.set_names]
             arrays["set_names"] = np.array([json.dumps(name, default=str) for name in names])

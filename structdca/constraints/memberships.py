@@ -9,7 +9,7 @@ import numpy as np
 
 from structdca.constraints.matching import Matches, is_collection, match_members
 from structdca.errors import InputError, listing, quote, warn
-from structdca.labels import Features, is_a
+from structdca.labels import Features, is_a, numbered_apart
 
 
 def is_missing(value: Any) -> bool:
@@ -76,24 +76,14 @@ def _distinct_members(name: Any, members: Any, what: str) -> list[Any]:
 def named_sets(sets: Any, what: str) -> dict[Hashable, list[Hashable]]:
     """A dict from distinct names to distinct members."""
     pairs = _pairs(sets, what)
-    taken = {name for name, _ in pairs}
-    named: dict[Any, list[Any]] = {}
-    copies: dict[Any, int] = {}
-    renamed = []
-    for name, members in pairs:
-        label = name
-        if name in named:
-            while label in taken:
-                copies[name] = copies.get(name, 1) + 1
-                label = f"{name} ({copies[name]})"
-            taken.add(label)
-            renamed.append(label)
-        named[label] = _distinct_members(name, members, what)
+    labelled = list(zip(numbered_apart(name for name, _ in pairs), pairs, strict=True))
+    named = {label: _distinct_members(name, members, what) for label, (name, members) in labelled}
+    renamed = {label: name for label, (name, _) in labelled if label is not name}
     if not any(named.values()):
         raise InputError(f"{what} needs at least one set with a member.")
     if renamed:
         warn(
-            f"{what}: several sets share the name {listing(copies)}. "
+            f"{what}: several sets share the name {listing(dict.fromkeys(renamed.values()))}. "
             f"All are kept, the later as {listing(renamed)}."
         )
     return named

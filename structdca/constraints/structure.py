@@ -130,7 +130,7 @@ class Structure:
         if isinstance(d, Mapping):
             import pandas as pd
 
-            return self._project_labelled(pd.Series(d))
+            d = pd.Series(d)
         return self._project_labelled(d)
 
     def _project_labelled(self, d: Any) -> Labelled:

@@ -15,7 +15,7 @@ from structdca.fitting import read_features
 from structdca.inputs.annotated import ask_about_numbered, is_annotated, look_up
 from structdca.inputs.datasets import looks_like_counts
 from structdca.inputs.matrix import Samples, is_sparse, place
-from structdca.inputs.rows import read_covariates, read_labels, read_numbers, read_response
+from structdca.inputs.rows import read_classes, read_covariates, read_labels, read_numbers
 from structdca.labels import Features
 
 _FEWEST_IN_A_CLASS = 3
@@ -89,8 +89,8 @@ def _read_response(y: Any, samples: Samples, positive: Any) -> tuple[np.ndarray,
             "against the rest with positive=."
         )
     elif len(classes) == 2 and not any(isinstance(label, float) and label % 1 for label in classes):
-        response, ordered = read_response(y, samples, "binomial", np.ones(samples.count, bool))
-        names = [quote(label) for label in ordered or ()]
+        response, ordered = read_classes(y, samples, np.ones(samples.count, bool))
+        names = [quote(label) for label in ordered]
     elif has_words:
         raise InputError(f"y has only one class, {quote(classes[0])}.")
     else:

@@ -16,8 +16,16 @@ from structdca.geo.regions import as_center
 from structdca.hazard import inputs, mainshocks
 from structdca.hazard.decay import MAGNITUDE_STEP, PRIORS, History
 from structdca.hazard.spans import DAY, INSTANT, as_moment, in_words, is_span
-from structdca.spatial.events import as_events, as_time, drop_missing, numbers, positions, times
-from structdca.spatial.gridding import DEFAULT_RADIUS_KM, cell_numbers, grid_events
+from structdca.spatial.events import (
+    as_events,
+    as_time,
+    drop_missing,
+    numbers,
+    optional_time,
+    positions,
+    times,
+)
+from structdca.spatial.gridding import DEFAULT_RADIUS_KM, cell_numbers, grid_events, needs_center
 
 # With fewer events than this, the least magnitude listed says little about the catalog.
 ENOUGH_EVENTS = 20
@@ -70,11 +78,11 @@ def known_events(
 def gather(
     events: Any, at: Any, mainshock: Any, start: Any, grid: Mapping[str, Any], fault: Any = None
 ) -> Aftershocks:
-    start = None if start is None else as_time(start, "start")
+    start = optional_time(start, "start")
     table, shock, at = known_events(events, at, mainshock, start)
     mainshocks.warn_if_overshadowed(table, int(table["is_mainshock"].to_numpy().argmax()))
 
-    if grid.get("center") is None and (grid.get("region") is None or grid.get("radius_km") is not None):
+    if needs_center(grid):
         grid = {**grid, "center": (shock.longitude, shock.latitude)}
     if grid.get("region") is None and grid.get("radius_km") is None:
         # The usual circle, unless the rupture needs a wider one.

@@ -23,13 +23,13 @@ from structdca.hazard.decay import LONGEST_DAYS
 from structdca.hazard.forecasting import forecast
 from structdca.hazard.mainshocks import choose_mainshock
 from structdca.hazard.rate_map import fit_hazard
-from structdca.hazard.spans import DAY, INSTANT, Span, Time, as_moment, as_span, is_span
-from structdca.spatial.events import as_events, as_time, numbers, positions, select, times
-from structdca.spatial.gridding import cell_numbers, grid_events
+from structdca.hazard.spans import DAY, INSTANT, Span, as_moment, as_span, is_span
+from structdca.spatial.events import as_events, as_time, numbers, optional_time, positions, select, times
+from structdca.spatial.gridding import cell_numbers, grid_events, needs_center
 
 if TYPE_CHECKING:
     from structdca._types import PathLike
-    from structdca.geo.kinds import Fault, Rasters
+    from structdca.geo.kinds import Fault, Rasters, Time
 
 METHODS = ("hazard", "uniform", "raw_counts", "gaussian", "adaptive_kernel", "forecast")
 COUNTS = ("count_days", "count_observed", "count_lower", "count_median", "count_upper", "count_error")
@@ -178,7 +178,7 @@ class _Window:
 def _open_window(events: pd.DataFrame, fault: Any, cutoffs: Any, start: Any, end: Any, grid: Any) -> _Window:
     when, (x, y, crs) = times(events), positions(events)
     longitude, latitude = transform(x, y, crs, LONLAT)
-    start, end = (None if at is None else as_time(at, name) for at, name in [(start, "start"), (end, "end")])
+    start, end = optional_time(start, "start"), optional_time(end, "end")
     cutoffs = None if cutoffs is None else list(cutoffs) if pd.api.types.is_list_like(cutoffs) else [cutoffs]
     row = known_mainshock(events, start, end, cutoffs)
     shock = None if row is None or pd.isna(when.iloc[row]) else when.iloc[row]
@@ -186,16 +186,13 @@ def _open_window(events: pd.DataFrame, fault: Any, cutoffs: Any, start: Any, end
         start = as_time(when.min() if shock is None else shock + INSTANT, "start")
     if fault is None and row is not None:
         fault = (longitude[row], latitude[row])
-    needs_center = grid.get("center") is None and (
-        grid.get("region") is None or grid.get("radius_km") is not None
-    )
-    if needs_center and row is not None and np.isfinite(longitude[row] + latitude[row]):
+    if needs_center(grid) and row is not None and np.isfinite(longitude[row] + latitude[row]):
         grid = grid | {"center": (longitude[row], latitude[row])}
 
     whole = inputs.checked_counts(grid_events(events, start=start, end=end, **grid))
     observed, cells = whole.notnull().to_numpy(), cell_numbers(whole.notnull(), x, y, crs)
-    with warnings.catch_warnings():  # grid_events has warned of missing values.
-        warnings.simplefilter("ignore", StructDCAWarning)
+    # grid_events has warned of missing values.
+    with warnings.catch_warnings(action="ignore", category=StructDCAWarning):
         selected = select(events, start, end, grid.get("min_magnitude"), grid.get("max_magnitude"))
     counted = np.flatnonzero((cells >= 0) & selected)
     counted = counted[when.iloc[counted].argsort(kind="stable")]

@@ -147,9 +147,8 @@ class Decay:
         bins = np.append(self.magnitudes, np.inf)
         fitted = days > begin
         self.counts = np.zeros((self.past, len(self.magnitudes)))
-        if (
-            self.past
-        ):  # An event belongs to the bin that ends at it, so no source counts as its own aftershock.
+        if self.past:
+            # An event belongs to the bin that ends at it, so no source counts as its own aftershock.
             self.counts = np.histogram2d(days[fitted] - 1e-9, listed[fitted], (past, bins))[0]
 
         # One more bin holds the quiet time before the sequence, less any swarm in it.

@@ -20,12 +20,12 @@ from structdca.hazard.decay import LONGEST_DAYS, MAGNITUDE_STEP, Posterior, fit_
 from structdca.hazard.futures import Futures, count_quantiles, simulate
 from structdca.hazard.outlook import DISCLAIMER, as_listed
 from structdca.hazard.places import Places, place_events
-from structdca.hazard.spans import DAY, Span, Time, as_span
+from structdca.hazard.spans import DAY, Span, as_span
 from structdca.runtime.memory import reserve
 
 if TYPE_CHECKING:
     from structdca._types import PathLike, Seed
-    from structdca.geo.kinds import Fault, Rasters
+    from structdca.geo.kinds import Fault, Rasters, Time
 
 HORIZONS, MAGNITUDES = ("1d", "7d", "30d"), (3, 4, 5, 6)
 QUANTILES = (0.025, 0.5, 0.975)

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from structdca.errors import ConvergenceWarning, InputError, warn
+from structdca.errors import ConvergenceWarning, warn
 from structdca.geo.georeference import layer_like, mapping_attributes
 from structdca.hazard import inputs
 from structdca.hazard.surface import Cells
 from structdca.hazard.surface_forecast import Forecast, forecast
+from structdca.inputs.options import probability
 from structdca.runtime.memory import reserve
 
 if TYPE_CHECKING:
@@ -76,8 +76,7 @@ def fit_hazard(
     >>> round(float(hazard["rate"].sum())), bool(hazard["rate"].min() > 0)
     (26, True)
     """
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise InputError(f"level= must lie between 0 and 1, such as 0.95, not {level!r}.")
+    probability(level, "level")
     grid = inputs.checked_counts(counts)
     observed = grid.notnull().to_numpy()
     columns = inputs.covariate_layers(covariates, grid)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from datetime import datetime, timedelta, tzinfo
+from datetime import timedelta, tzinfo
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +13,6 @@ from structdca.errors import InputError
 from structdca.spatial.events import as_time
 
 Span: TypeAlias = str | timedelta | np.timedelta64
-Time: TypeAlias = str | datetime | np.datetime64
 
 INSTANT = timedelta(microseconds=1)
 DAY = timedelta(days=1)

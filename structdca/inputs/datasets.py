@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -12,6 +10,7 @@ import pandas as pd
 import scipy.sparse
 
 from structdca.errors import InputError, listing, quote, warn
+from structdca.labels import numbered_apart
 from structdca.runtime.memory import reserve
 
 if TYPE_CHECKING:
@@ -102,18 +101,6 @@ def from_anndata(cells: AnnData, source: str, layer: str | None = None, names: s
         )
     samples = pd.Index(cells.obs_names.tolist(), name=cells.obs_names.name)
     return Dataset(source, values, samples, features, cells.obs.set_axis(samples))
-
-
-def numbered_apart(names: Iterable[str]) -> list[str]:
-    """The names, with the second of a kind as "NAME (2)", and so on."""
-    names = list(names)
-    taken, copies, distinct = set(names), Counter[str](), []
-    for name in names:
-        copies[name] += 1
-        while copies[name] > 1 and f"{name} ({copies[name]})" in taken:
-            copies[name] += 1
-        distinct.append(name if copies[name] == 1 else f"{name} ({copies[name]})")
-    return distinct
 
 
 def settle_repeats(dataset: Dataset, collapse: str | None, keep: bool = False) -> Dataset:

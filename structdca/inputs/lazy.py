@@ -104,10 +104,14 @@ def _plain(chunk: Any, dtype: np.dtype) -> np.ndarray:
     return np.asarray(chunk.todense()) if hasattr(chunk, "todense") else np.ma.filled(chunk, np.nan)
 
 
+def refuse_unreal(dtype: np.dtype, what: str) -> None:
+    if np.dtype(dtype).kind not in "biuf":
+        raise InputError(f"{what} must hold real numbers, not {dtype}.")
+
+
 def check_operator(operator: Any, what: str) -> None:
     """One product each way shows a missing value, or a transpose that is absent or wrong."""
-    if np.dtype(operator.dtype).kind not in "biuf":
-        raise InputError(f"{what} must hold real numbers, not {operator.dtype}.")
+    refuse_unreal(operator.dtype, what)
     random = np.random.default_rng(0)
     left, right = (random.standard_normal(size) for size in operator.shape)
     image = np.array(operator.matvec(right))

@@ -19,6 +19,7 @@ from structdca.inputs.lazy import (
     is_operator,
     open_store,
     plain_chunks,
+    refuse_unreal,
 )
 from structdca.labels import Features, is_a, positions_of, refuse_repeats
 from structdca.runtime.memory import reserve
@@ -66,6 +67,10 @@ class LabelledMatrix:
 
 def is_sparse(values: Any) -> bool:
     return is_a(values, "scipy.sparse", "sparray", "spmatrix")
+
+
+def densified(values: Any) -> Any:
+    return values.toarray() if is_sparse(values) else values
 
 
 def place(names: pd.Index | None, index: int) -> str:
@@ -305,9 +310,8 @@ def _checked(matrix: LabelledMatrix, what: str) -> LabelledMatrix:
             remedy = "Pass it as a sparse matrix or a Dask array."
             reserve(8 * values.size, f"A working copy of {what}", remedy)
         values = as_numbers(values, what, where)
-    elif values.dtype.kind not in "biuf":
-        raise InputError(f"{what} must hold real numbers, not {values.dtype}.")
     else:
+        refuse_unreal(values.dtype, what)
         values = values if values.format in ("csr", "csc", "coo") else values.tocsr()
         if not _in_range(values.data):
             entries = values.tocoo()
@@ -320,8 +324,7 @@ def _checked(matrix: LabelledMatrix, what: str) -> LabelledMatrix:
 
 
 def _checked_chunks(values: Any, what: str, where: Any) -> Any:
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"{what} must hold real numbers, not {values.dtype}.")
+    refuse_unreal(values.dtype, what)
     if not values.size:
         return np.empty(values.shape)
     strips = Strips(values)
@@ -349,8 +352,7 @@ def as_numbers(values: np.ndarray, what: str, where: Any) -> np.ndarray:
             raise InputError(
                 f"{what} has {quote(values[index])} {where(*index)}, and must hold numbers."
             ) from error
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"{what} must hold real numbers, not {values.dtype}.")
+    refuse_unreal(values.dtype, what)
     if not _in_range(values):
         index = _first_out_of_range(values)
         raise _range_error(np.count_nonzero(~np.isfinite(values)), values[index], what, where(*index))

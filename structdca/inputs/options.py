@@ -47,21 +47,16 @@ def positive(value: Any, name: str, or_zero: bool = False) -> float | None:
     return float(value)
 
 
-def whole(value: Any, name: str) -> int | None:
-    """A whole number of at least 1, even if it is given as a float. None stays None."""
-    if value is None:
-        return None
+def count(value: Any, name: str) -> int:
+    """A whole number of at least 1, even if it is given as a float."""
     if not (_is_number(value) and float(value).is_integer() and float(value) >= 1):
         raise InputError(f"{name}= must be a whole number of at least 1, not {value!r}.")
     return int(float(value))
 
 
-def count(value: Any, name: str) -> int:
-    """A whole number of at least 1, which must be given."""
-    number = whole(value, name)
-    if number is None:
-        raise InputError(f"{name}= must be a whole number of at least 1, not None.")
-    return number
+def whole(value: Any, name: str) -> int | None:
+    """A `count`, or None."""
+    return None if value is None else count(value, name)
 
 
 def generator(seed: Any) -> np.random.Generator:

@@ -9,13 +9,15 @@ import numpy as np
 
 from structdca.engine.model import FAMILIES, Binomial, Likelihood, Multinomial, Poisson
 from structdca.errors import InputError, listing, quote, warn
-from structdca.inputs.matrix import Samples, is_sparse, place, read_matrix
+from structdca.inputs.matrix import Samples, densified, place, read_matrix
 from structdca.inputs.rows import (
     is_numbered,
     read_classes,
+    read_each,
     read_labels,
     read_numbers,
-    read_response,
+    read_quantity,
+    refuse_fractions,
     refuse_missing,
     refuse_rows,
     row_order,
@@ -48,15 +50,20 @@ def read_outcome(y: Any, samples: Samples, family: str | Likelihood, used: np.nd
         codes, classes = _read_several_classes(y, samples, used)
         return Outcome(codes, Multinomial(len(classes)), classes)
     if family == "gaussian":
-        values = read_response(y, samples, "gaussian", used)[0]
+        values = read_quantity(y, samples)
         _warn_of_two_classes(values[used])
         return Outcome(values)
     likelihood = FAMILIES[family]() if isinstance(family, str) else family
     if isinstance(likelihood, Binomial):
         values, classes = read_classes(y, samples, used)
         return Outcome(values, likelihood, classes)
-    kind = "poisson" if isinstance(likelihood, Poisson) else likelihood.name
-    return Outcome(read_response(y, samples, kind, used)[0], likelihood)
+    values = read_quantity(y, samples)
+    if isinstance(likelihood, Poisson):
+        rule = "Counts cannot be negative or fractional. For rates, give log exposure as offset=."
+        refuse_rows(_is_no_count(values), values, samples, "y", rule)
+        if not values[used].any():
+            raise InputError("y is 0 in every row, so there is no rate to estimate.")
+    return Outcome(values, likelihood)
 
 
 def _warn_of_two_classes(values: np.ndarray) -> None:
@@ -79,10 +86,7 @@ def _read_several_classes(y: Any, samples: Samples, used: np.ndarray) -> tuple[n
     classes = sorted_labels(labels[used], y)
     if len(classes) == 1:
         raise InputError(f"y has only one class, {quote(classes[0])}. The multinomial family needs more.")
-    if any(isinstance(label, float) and not label.is_integer() for label in classes):
-        raise InputError(
-            f"y holds {listing(classes)}. The multinomial family needs class labels, not fractions."
-        )
+    refuse_fractions(classes, "multinomial")
     if len(classes) > _MOST_CLASSES:
         raise InputError(
             f"y has {len(classes):,} classes, and the multinomial family takes up to {_MOST_CLASSES}."
@@ -104,9 +108,7 @@ def refuse_lone_classes(outcome: Outcome, copies: np.ndarray) -> None:
 
 
 def read_trials(trials: Any, samples: Samples) -> np.ndarray:
-    values = read_numbers(
-        np.full(samples.count, trials) if np.isscalar(trials) else trials, samples, "trials"
-    )
+    values = read_each(trials, samples, "trials")
     refuse_rows(_is_no_count(values), values, samples, "trials", "Trials must be whole numbers from 0 up.")
     if not values.any():
         raise InputError("trials is 0 in every row.")
@@ -143,7 +145,7 @@ def read_class_offset(offset: Any, samples: Samples, classes: list[Any]) -> np.n
         raise InputError(
             f"offset= needs a column for each of {len(classes)} classes, but has {matrix.features.count:,}."
         )
-    values = matrix.values.toarray() if is_sparse(matrix.values) else matrix.values
+    values = densified(matrix.values)
     names = matrix.features.names
     if names is not None and not is_numbered(names):
         import pandas as pd

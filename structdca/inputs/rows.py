@@ -11,7 +11,7 @@ from structdca.inputs.matrix import (
     Samples,
     as_array,
     as_numbers,
-    is_sparse,
+    densified,
     place,
     read_matrix,
     read_new_rows,
@@ -55,7 +55,7 @@ def read_labels(values: Any, samples: Samples, what: str) -> np.ndarray:
         names = values.index
     elif is_a(values, "xarray", "DataArray") and values.ndim == 1:
         names = values.indexes.get(values.dims[0])
-    plain = as_array(values.toarray() if is_sparse(values) else values, what)
+    plain = as_array(densified(values), what)
     if plain.ndim == 2 and plain.shape[1] == 1:
         plain = plain[:, 0]
     if plain.dtype.names and what == "y":
@@ -81,32 +81,27 @@ def refuse_rows(bad: np.ndarray, values: np.ndarray, samples: Samples, what: str
         raise InputError(f"{what} is {values[row]:.10g} in the row {place(samples.names, row)}. {rule}")
 
 
+def read_each(values: Any, samples: Samples, what: str) -> np.ndarray:
+    """A number for each row, or one for all."""
+    return read_numbers(np.full(samples.count, values) if np.isscalar(values) else values, samples, what)
+
+
 def read_offset(offset: Any, samples: Samples) -> np.ndarray:
-    if offset is None:
-        return np.zeros(samples.count)
-    return read_numbers(np.full(samples.count, offset) if np.isscalar(offset) else offset, samples, "offset")
+    return np.zeros(samples.count) if offset is None else read_each(offset, samples, "offset")
 
 
 def read_weights(weights: Any, samples: Samples) -> np.ndarray:
     if weights is None:
         return np.ones(samples.count)
-    values = read_numbers(
-        np.full(samples.count, weights) if np.isscalar(weights) else weights, samples, "weights"
-    )
+    values = read_each(weights, samples, "weights")
     refuse_rows(values < 0, values, samples, "weights", "Weights cannot be negative.")
     if not values.any():
         raise InputError("The weights are all zero.")
     return values
 
 
-def read_response(
-    y: Any, samples: Samples, family: str, used: np.ndarray
-) -> tuple[np.ndarray, list[Any] | None]:
-    """The response as numbers, and for the binomial family its two classes. `used` marks rows with weight."""
-    if y is None:
-        raise InputError("y is None: a fit needs a response.")
-    if family == "binomial":
-        return read_classes(y, samples, used)
+def read_quantity(y: Any, samples: Samples) -> np.ndarray:
+    """The response as numbers. Labels are refused, with the family that would take them."""
     labels = read_labels(y, samples, "y")
     if labels.dtype.kind in "OUS" and isinstance(labels[0], str):
         distinct = dict.fromkeys(labels.tolist())
@@ -116,13 +111,7 @@ def read_response(
             remedy = 'two classes, use family="binomial"'
             remedy = remedy if len(distinct) == 2 else 'several classes, use family="multinomial"'
             raise InputError(f"y holds the labels {listing(distinct)}, not numbers. For {remedy}.")
-    values = read_numbers(labels, samples, "y")
-    if family == "poisson":
-        rule = "Counts cannot be negative or fractional. For rates, give log exposure as offset=."
-        refuse_rows((values < 0) | (np.abs(values - values.round()) > 1e-8), values, samples, "y", rule)
-        if not values[used].any():
-            raise InputError("y is 0 in every row, so there is no rate to estimate.")
-    return values, None
+    return read_numbers(labels, samples, "y")
 
 
 def _is_numeric(label: Any) -> bool:
@@ -149,6 +138,13 @@ def sorted_labels(labels: np.ndarray, source: Any) -> list[Any]:
     return sorted(distinct, key=lambda label: (isinstance(label, str), label))
 
 
+def refuse_fractions(classes: list[Any], family: str) -> None:
+    if any(isinstance(label, float) and not label.is_integer() for label in classes):
+        raise InputError(
+            f"y holds {listing(classes)}. The {family} family needs class labels, not fractions."
+        )
+
+
 def read_classes(y: Any, samples: Samples, used: np.ndarray) -> tuple[np.ndarray, list[Any]]:
     if getattr(y, "shape", ()) == (samples.count, 2):
         raise InputError(
@@ -164,10 +160,7 @@ def read_classes(y: Any, samples: Samples, used: np.ndarray) -> tuple[np.ndarray
             f"y has {len(classes):,} distinct values ({listing(classes)}). The binomial family needs two. "
             'For more classes, use family="multinomial". For counts of successes, give trials=.'
         )
-    if any(isinstance(label, float) and not label.is_integer() for label in classes):
-        raise InputError(
-            f"y holds {listing(classes)}. The binomial family needs class labels, not fractions."
-        )
+    refuse_fractions(classes, "binomial")
     return (labels == classes[1]).astype(float), classes
 
 
@@ -192,7 +185,7 @@ def read_covariates(
         raise InputError("The fit has no covariates, so a prediction cannot use covariates=.")
     else:
         matrix = read_new_rows(covariates, fitted, "covariates")
-    values = matrix.values.toarray() if is_sparse(matrix.values) else matrix.values
+    values = densified(matrix.values)
     fixed = np.hstack([ones, values[row_order(matrix.samples, samples, "covariates")]])
     return np.ascontiguousarray(fixed), Features(matrix.features.count, matrix.features.names)
 

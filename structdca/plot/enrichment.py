@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from structdca.inputs.options import count
-from structdca.plot.fits import SELECTED, UNSELECTED
+from structdca.plot.fits import SELECTED, UNSELECTED, plain
 from structdca.plot.groups import legend_below, set_label
 
 if TYPE_CHECKING:
@@ -29,10 +29,6 @@ _KINDS = {
 _MOST_NAMED = 8
 
 
-def _plain(text: object) -> str:
-    return str(text).replace("$", r"\$")
-
-
 def plot_sets(table: Enrichment, top: int, axes: Axes | None) -> Figure:
     shown = table.head(count(top, "top"))
     if axes is None:
@@ -45,7 +41,7 @@ def plot_sets(table: Enrichment, top: int, axes: Axes | None) -> Figure:
     axes.set_yticks(rows, [set_label(*row) for row in shown["matched"].items()], fontsize="small")
     reach = 1.08 * max(shown["shift"].abs().max(), 1)
     axes.set(xlim=(-reach, reach), ylim=(len(shown) - 0.5, -0.5))
-    axes.set_xlabel(f"shift, in standard errors (up: {_plain(table.up)})")
+    axes.set_xlabel(f"shift, in standard errors (up: {plain(table.up)})")
     axes.set_title(f"Sets by shift ({table['selected'].sum():,} of {len(table):,} selected)")
     beside = axes.secondary_yaxis("right")
     beside.set_yticks(rows, [f"q = {value:.2g}" for value in shown["q_value"]], fontsize="small")
@@ -65,13 +61,13 @@ def plot_genes(table: Enrichment, name: Hashable, axes: Axes | None) -> Figure:
     axes.plot(genes["rank"], own, "o", markersize=3.5, color=colour, label=f"the set's {len(genes):,}")
     axes.vlines(genes["rank"], 0.01, 0.09, transform=axes.get_xaxis_transform(), color=colour, linewidth=0.6)
     leaders = ", ".join(map(str, genes.index[:_MOST_NAMED]))
-    axes.plot([], [], " ", label=_plain("\n".join(wrap(f"led by {leaders}", 44))))
+    axes.plot([], [], " ", label=plain("\n".join(wrap(f"led by {leaders}", 44))))
     span = (high - low) or 1
     axes.set(ylim=(low - 0.16 * span, high + 0.06 * span), ylabel=str(table.gene_scores.name))
-    axes.set_xlabel(f"rank among all genes (left: {_plain(table.up)})")
+    axes.set_xlabel(f"rank among all genes (left: {plain(table.up)})")
     title = "\n".join(wrap(str(name), 70, max_lines=2, placeholder="…"))
     axes.set_title(
-        f"{_plain(title)}\n{row['direction']}: shift {row['shift']:.1f}, q = {row['q_value']:.2g}",
+        f"{plain(title)}\n{row['direction']}: shift {row['shift']:.1f}, q = {row['q_value']:.2g}",
         fontsize="medium",
     )
     axes.legend(loc="upper right", frameon=False, fontsize="small")

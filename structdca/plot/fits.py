@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import pyplot
@@ -21,10 +21,14 @@ SELECTED, UNSELECTED = "#0b5fa5", "#9a9a9a"
 _LONGEST_LABEL = 40
 
 
-def tick_label(name: Any) -> str:
-    """A user's label, shortened, and safe from Matplotlib's reading of $...$ as mathematics."""
+def plain(text: object) -> str:
+    """Safe from Matplotlib's reading of $...$ as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def tick_label(name: object) -> str:
     text = str(name)
-    return (text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…").replace("$", r"\$")
+    return plain(text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…")
 
 
 def _coefficients(fit: Fit, axes: Axes, top: int) -> None:

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
-from structdca.plot.fits import SELECTED, UNSELECTED, tick_label
+from structdca.plot.fits import SELECTED, UNSELECTED, plain, tick_label
 from structdca.results.group_tables import set_price
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ _COLOURS = {"selected": SELECTED, "selected single feature": "#d98a1f", "not sel
 def set_label(name: object, size: int) -> str:
     """A set's name on up to two lines, since pathways often differ only in their last words."""
     lines = wrap(f"{name} ({size:,})", 52, max_lines=2, placeholder=f"… ({size:,})")
-    return "\n".join(lines).replace("$", r"\$")
+    return plain("\n".join(lines))
 
 
 def legend_below(axes: Axes, handles: Sequence[Artist]) -> None:

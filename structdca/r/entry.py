@@ -26,9 +26,7 @@ PROTOCOL = 2
 _STAMP = ("protocol", "version")
 _HELPERS = {
     **dict.fromkeys(("report", "coefficient_table", "covariance", "effects"), "structdca.r.tables"),
-    "figures": "structdca.r.fits",
-    "training_survival": "structdca.r.fits",
-    "posterior_draws": "structdca.r.fits",
+    **dict.fromkeys(("figures", "training_survival", "posterior_draws"), "structdca.r.fits"),
     "enrich_sets": "structdca.r.studies",
     "installed_commit": "structdca.r.install",
 }

@@ -93,8 +93,8 @@ def fit_to_parts(fit: Fit) -> dict[str, Any]:
 
 
 def shows_intercept(fit: Fit) -> bool:
-    """A Cox fit's intercept only centres its predictor, and summary statistics are of centred data."""
-    return fit.estimate.intercept and fit.family != "cox" and _has_rows(fit)
+    """Summary statistics are of centred data, so they have none."""
+    return fit._reports_intercept and _has_rows(fit)
 
 
 def _per_feature(fit: Fit, values: Any, axis: int = 0) -> np.ndarray:
@@ -134,8 +134,7 @@ def _row_parts(fit: Fit) -> dict[str, Any]:
     parts["nobs"] = estimate.n_samples
     if not _has_rows(fit):
         return parts
-    width = 1 if likelihood is None else likelihood.width
-    weights = estimate.row_weights[::width]
+    weights = estimate.row_weights[:: fit._width]
     parts |= {
         "fitted.values": np.asarray(fit.fitted),
         "residuals": np.asarray(fit.residuals),
@@ -144,7 +143,7 @@ def _row_parts(fit: Fit) -> dict[str, Any]:
             if isinstance(likelihood, Multinomial)
             else np.asarray(fit.samples.wrap(estimate.predictor, "predictor"))
         ),
-        "weights": None if estimate.weights is None else estimate.weights[::width],
+        "weights": None if estimate.weights is None else estimate.weights[:: fit._width],
         "row_weights": None if (weights == 1).all() else weights,
     }
     if isinstance(likelihood, Binomial) and likelihood.trials is not None:
@@ -171,12 +170,11 @@ def figures(fit: Fit) -> dict[str, float]:
 
 def training_survival(fit: Fit, times: np.ndarray | None) -> pd.DataFrame:
     """`predict_survival` for the training rows, which R does not keep."""
-    from structdca.results.survival import cox_of, curves
+    from structdca.results.survival import cox_of, curves, event_times
 
-    cox, estimate = cox_of(fit), fit.estimate
-    if times is None:
-        times = np.unique(cox.time[estimate.response * estimate.row_weights > 0])
-    return pd.DataFrame(curves(fit, estimate.predictor, cox.strata, times.astype(float)), columns=times)
+    times = event_times(fit) if times is None else times
+    chances = curves(fit, fit.estimate.predictor, cox_of(fit).strata, times.astype(float))
+    return pd.DataFrame(chances, columns=times)
 
 
 def posterior_draws(fit: Fit, draws: int, seed: Any) -> dict[str, Any]:

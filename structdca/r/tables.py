@@ -83,12 +83,12 @@ def covariance(fit: Fit, features: np.ndarray) -> np.ndarray:
 
 def effects(fit: Fit, top: int) -> pd.DataFrame:
     """The leading rows of `summary()`, as effects of one standard deviation."""
-    table, width = pd.DataFrame(fit.summary()), len(_contrasts(fit))
+    table = pd.DataFrame(fit.summary())
     per_feature = len(table) // fit.features.count
     table = table.head(min(top, (int(np.sum(fit._selected)) + 5) * per_feature))
     features = table.index if per_feature == 1 else table.index.get_level_values(0)
     labels = fit.features.index if per_feature == 1 else fit.features.index.to_flat_index()
-    spreads = column_spreads(fit)[::width][labels.get_indexer(features)]
+    spreads = column_spreads(fit)[:: fit._width][labels.get_indexer(features)]
     found = table[["estimate", "lower", "upper"]].mul(spreads, axis=0).assign(selected=table["selected"])
     names = [", ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in table.index]
     return found.reset_index(drop=True).assign(term=names)

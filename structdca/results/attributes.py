@@ -38,8 +38,24 @@ class FitAttributes:
         return Posterior(self.estimate)
 
     @property
+    def _width(self) -> int:
+        """How many of the engine's columns each feature has: 1, unless there are several classes."""
+        return len(self.estimate.solution.selected) // self.features.count
+
+    @property
     def _selected(self) -> np.ndarray:
-        return self.estimate.solution.selected & self.estimate.problem.usable
+        return (self.estimate.solution.selected & self.estimate.problem.usable)[:: self._width]
+
+    @property
+    def _strengths(self) -> np.ndarray:
+        """The sum of squares of each feature's part of the predictor."""
+        squares = self.estimate.solution.statistics.mean**2 * self.estimate.problem.design.squares
+        return squares.reshape(-1, self._width).sum(axis=1)
+
+    @property
+    def _reports_intercept(self) -> bool:
+        """A Cox fit's intercept only centres its predictor."""
+        return self.estimate.intercept and self.family != "cox"
 
     @property
     def family(self) -> str:
@@ -77,7 +93,7 @@ class FitAttributes:
     def precision(self) -> Labelled:
         """d, on the working scale. It equals `bounds[1]` for a feature that is not selected."""
         lowest, highest = self.bounds
-        precisions = np.clip(1 / self.estimate.solution.statistics.variances, lowest, highest)
+        precisions = np.clip(1 / self.estimate.solution.statistics.variances[:: self._width], lowest, highest)
         return self.features.wrap(np.where(self._selected, precisions, highest), "precision")
 
     @property
@@ -105,14 +121,12 @@ class FitAttributes:
     @property
     def _singles(self) -> np.ndarray:
         """The positions of the features that are selected by themselves, strongest first."""
-        structure, solution = self.structure, self.estimate.solution
+        structure, solution, width = self.structure, self.estimate.solution, self._width
         if structure is None or structure.sets is None or not structure.singles:
             return np.empty(0, int)
-        width = len(solution.selected) // self.features.count
         alone = single_variances(solution, stack_sets(structure.sets, self.features.count, width))[::width]
         chosen = np.flatnonzero(self._selected & (alone > 0))
-        strengths = (solution.statistics.mean**2 * self.estimate.problem.design.squares).reshape(-1, width)
-        return chosen[np.argsort(-strengths[chosen].sum(axis=1), kind="stable")]
+        return chosen[np.argsort(-self._strengths[chosen], kind="stable")]
 
     @property
     def selected_singles(self) -> list[Hashable]:

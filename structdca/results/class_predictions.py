@@ -9,32 +9,26 @@ import pandas as pd
 from scipy.special import expit, logsumexp, softmax
 
 from structdca.engine.designs import blocks
-from structdca.errors import InputError
-from structdca.inputs.annotated import look_up
-from structdca.inputs.matrix import is_sparse, read_new_rows
-from structdca.inputs.options import one_of, probability
+from structdca.inputs.matrix import Samples, densified
+from structdca.inputs.options import probability
 from structdca.inputs.outcomes import read_class_offset
-from structdca.inputs.rows import read_covariates
 
 if TYPE_CHECKING:
     from structdca.results.multinomial import MultinomialFit
 
 
 def predict_classes(
-    fit: MultinomialFit, X: Any, covariates: Any, offset: Any, interval: str | None, level: float, scale: str
+    fit: MultinomialFit,
+    samples: Samples,
+    rows: Any,
+    fixed: np.ndarray,
+    offset: Any,
+    interval: str | None,
+    level: float,
+    scale: str,
 ) -> Any:
-    one_of(interval, "interval", (None, "confidence", "prediction"))
-    one_of(scale, "scale", ("response", "link"))
-    if interval == "prediction":
-        raise InputError('The multinomial family has intervals for the mean only: use interval="confidence".')
-    if fit.has_offset and offset is None:
-        raise InputError("The fit has an offset, so a prediction needs offset= too. It may be 0.")
-    covariates, offset = look_up(X, fit.covariates.names, covariates=covariates, offset=offset)
-    matrix = read_new_rows(X, fit.features, "X")
-    fixed, _ = read_covariates(covariates, matrix.samples, fit.estimate.intercept, fit.covariates)
-    rows = matrix.values.tocsr() if is_sparse(matrix.values) else matrix.values
-    offsets = read_class_offset(offset, matrix.samples, list(fit._class_index))
-    posterior, width = fit._posterior, fit._likelihood.width
+    offsets = read_class_offset(offset, samples, list(fit._class_index))
+    posterior, width = fit._posterior, fit._width
     shift = offsets @ fit._likelihood.contrasts.T
     predictors = np.array(
         [
@@ -47,7 +41,7 @@ def predict_classes(
     scores = fit._likelihood.scores(posterior.shares @ predictors)
     means = scores if scale == "link" else posterior.mean_response(predictors)
     if interval is None:
-        return fit._by_class(matrix.samples, means, "prediction")
+        return fit._by_class(samples, means, "prediction")
 
     quantile, parts = fit._posterior.quantile(probability(level, "level")), []
     for own, corner in enumerate(fit._likelihood.contrasts.T):
@@ -63,13 +57,9 @@ def predict_classes(
             error, lower, upper = error * expit(centre) * expit(-centre), expit(lower), expit(upper)
         mean = means[:, own]
         parts.append(np.column_stack([mean, error, np.minimum(lower, mean), np.maximum(upper, mean)]))
-    names = pd.RangeIndex(len(scores)) if matrix.samples.names is None else matrix.samples.names
+    names = pd.RangeIndex(len(scores)) if samples.names is None else samples.names
     index = pd.MultiIndex.from_product([names.to_flat_index(), fit._class_index])
     return pd.DataFrame(np.stack(parts, axis=1).reshape(-1, 4), index, ["mean", "std", "lower", "upper"])
-
-
-def _dense(block: Any) -> np.ndarray:
-    return block.toarray() if hasattr(block, "toarray") else np.asarray(block)
 
 
 def _variances(fit: MultinomialFit, rows: Any, fixed: np.ndarray, slopes: np.ndarray) -> np.ndarray:
@@ -78,7 +68,7 @@ def _variances(fit: MultinomialFit, rows: Any, fixed: np.ndarray, slopes: np.nda
     for run in blocks(len(result), rows.shape[1] * slopes.shape[1]):
         stacked = [
             (part[:, :, None] * slopes[run, None]).reshape(len(part), -1)
-            for part in (_dense(rows[run]), fixed[run])
+            for part in (np.asarray(densified(rows[run])), fixed[run])
         ]
         result[run] = fit._posterior.predictor_variance(*stacked)
     return result

@@ -11,6 +11,7 @@ from structdca.labels import Features
 
 if TYPE_CHECKING:
     from structdca.results.fit import Fit
+    from structdca.results.multinomial import MultinomialFit
 
 _PER_FEATURE = {
     "coef": "posterior mean",
@@ -29,6 +30,10 @@ def _free_names(array: xr.DataArray) -> xr.DataArray:
     return array.rename(
         {name: f"{name}_" for name in _RESERVED if name in array.dims or name in array.coords}
     )
+
+
+def _freely_named(features: Features) -> Features:
+    return features if features.grid is None else Features.from_grid(_free_names(features.grid))
 
 
 def _along(features: Features, values: object, dimension: str, leading: tuple[str, ...] = ()) -> xr.DataArray:
@@ -60,10 +65,7 @@ def fit_dataset(fit: Fit) -> xr.Dataset:
 
 
 def draws_dataset(fit: Fit, coefficients: np.ndarray, fixed: np.ndarray, noise: np.ndarray) -> xr.Dataset:
-    features = (
-        fit.features if fit.features.grid is None else Features.from_grid(_free_names(fit.features.grid))
-    )
-    labelled = features.wrap(coefficients, "coef", leading="draw")
+    labelled = _freely_named(fit.features).wrap(coefficients, "coef", leading="draw")
     dataset = xr.Dataset({"coef": _along(fit.features, labelled, "feature", ("draw",))})
     if fit.estimate.intercept:
         dataset["intercept"] = ("draw", fixed[:, 0])
@@ -74,3 +76,53 @@ def draws_dataset(fit: Fit, coefficients: np.ndarray, fixed: np.ndarray, noise: 
     if fit.family == "gaussian":
         dataset["noise_variance"] = ("draw", noise)
     return dataset
+
+
+def _by_class(
+    fit: MultinomialFit, features: Features, values: np.ndarray, dimension: str, leading: str | None = None
+) -> xr.DataArray:
+    """`values` has the features along its last axis but one, and the classes along its last."""
+
+    def one_class(part: np.ndarray) -> xr.DataArray:
+        wrapped = features.wrap(np.ascontiguousarray(part), "coef", leading)
+        return _along(features, wrapped, dimension, (leading,) if leading else ())
+
+    features = _freely_named(features)
+    return xr.concat([one_class(part) for part in np.moveaxis(values, -1, 0)], fit._class_index).transpose(
+        ..., "class"
+    )
+
+
+def _with_fixed(
+    fit: MultinomialFit, dataset: xr.Dataset, fixed: np.ndarray, leading: str | None
+) -> xr.Dataset:
+    if fit.estimate.intercept:
+        dataset["intercept"] = ((leading, "class") if leading else "class", fixed[..., 0, :])
+    if fit.covariates.count:
+        own = fixed[..., -fit.covariates.count :, :]
+        dataset["covariate_coef"] = _by_class(fit, fit.covariates, own, "covariate", leading)
+    return dataset
+
+
+def class_draws(fit: MultinomialFit, coefficients: np.ndarray, fixed: np.ndarray) -> xr.Dataset:
+    coefficients, fixed = (
+        fit._likelihood.scores(part).reshape(len(part), -1, len(fit._class_index))
+        for part in (coefficients, fixed)
+    )
+    dataset = _by_class(fit, fit.features, coefficients, "feature", "draw").to_dataset(name="coef")
+    return _with_fixed(fit, dataset, fixed, "draw")
+
+
+def class_dataset(fit: MultinomialFit) -> xr.Dataset:
+    whole = fit._stacked.to_xarray()
+    dataset = whole[["history"]]
+    del dataset.attrs["intercept"]
+    for name, values in (
+        ("coef", fit._class_coefficients),
+        ("std_error", fit._class_errors(fit._blocks.covariance)),
+    ):
+        dataset[name] = _by_class(fit, fit.features, values, "feature").assign_attrs(whole[name].attrs)
+    for name in ("precision", "evidence", "selected"):
+        labelled = _free_names(_along(fit.features, getattr(fit, name), "feature"))
+        dataset[name] = labelled.assign_attrs(whole[name].attrs)
+    return _with_fixed(fit, dataset, fit._class_fixed, None)

@@ -52,6 +52,9 @@ class Fit(FitAttributes):
     ) -> Labelled:
         """The mean of y at new rows: for the binomial family, the probability of `classes[1]`.
 
+        The multinomial family gives each class's probability, or with `scale="link"` its score. Its intervals
+        have a row for each row and class.
+
         Parameters
         ----------
         X : matrix

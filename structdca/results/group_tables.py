@@ -37,7 +37,7 @@ def summarise_groups(fit: Fit) -> Report:
     evidence, scores = examined.given_others()
     alone = examined.alone(evidence, fit.estimate)
     selected = np.isin(np.arange(len(sets)), examined.places[examined.selected])
-    declared = sets.sizes if structure.declared_sizes is None else structure.declared_sizes
+    declared = structure.sizes_as_declared
     rests = (alone.rests_on >= 0) & (declared > 1)
     # A set that only lost to a rival would otherwise sink among those with nothing to say.
     displaced = ~selected & ~rests & (alone.evidence > examined.price)
@@ -59,9 +59,7 @@ def summarise_groups(fit: Fit) -> Report:
     net = net_directions(pulls, sets)
     # The coefficients of an unselected set's members tell only what the selection left over.
     strengths = np.where(
-        np.repeat(selected, sets.sizes),
-        (mean**2 * problem.design.squares)[sets.members],
-        pulls[sets.members] ** 2,
+        np.repeat(selected, sets.sizes), fit._strengths[sets.members], pulls[sets.members] ** 2
     )
     columns = {
         "evidence": evidence,

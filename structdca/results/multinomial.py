@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from structdca._types import Labelled, Matrix, Seed, Vector
+    from structdca._types import Labelled, Seed
 
 
 def fit_class(family: str) -> type[Fit]:
@@ -62,10 +62,6 @@ class MultinomialFit(Fit):
 
         return xr.concat(columns, self._class_index).transpose(..., "class")
 
-    @property
-    def _selected(self) -> np.ndarray:
-        return super()._selected[:: self._likelihood.width]
-
     @cached_property
     def _blocks(self) -> BlockPosterior:
         return BlockPosterior(self._posterior)
@@ -93,21 +89,15 @@ class MultinomialFit(Fit):
 
     @property
     def intercept(self) -> Any:
-        return self._class_fixed[0] if self.estimate.intercept else np.zeros(self._likelihood.width + 1)
+        return self._class_fixed[0] if self.estimate.intercept else np.zeros(self._width + 1)
 
     @property
     def covariate_coef(self) -> Labelled:
         return self._by_class(self.covariates, self._class_fixed[int(self.estimate.intercept) :], "coef")
 
-    @property
-    def precision(self) -> Labelled:
-        (lowest, highest), variances = self.bounds, self.estimate.solution.statistics.variances
-        precisions = np.clip(1 / variances[:: self._likelihood.width], lowest, highest)
-        return self.features.wrap(np.where(self._selected, precisions, highest), "precision")
-
     @cached_property
     def _evidence_and_scores(self) -> tuple[np.ndarray, np.ndarray]:
-        singles = stack_sets(None, self.features.count, self._likelihood.width)
+        singles = stack_sets(None, self.features.count, self._width)
         solution = replace(self.estimate.solution, set_variances=None, set_factors=None)
         factors, scores = SetEvidence(
             self.estimate.problem, solution, singles, 1 / self.bounds[0]
@@ -133,38 +123,19 @@ class MultinomialFit(Fit):
 
     @property
     def residuals(self) -> Labelled:
-        observed = np.eye(self._likelihood.width + 1)[self.estimate.response.astype(int)]
+        observed = np.eye(self._width + 1)[self.estimate.response.astype(int)]
         return self._by_class(self.samples, observed - self._fitted(), "residuals")
 
     @cached_property
     def _stacked(self) -> Fit:
         """The same fit as one long regression, with the intercepts among its covariates."""
-        width, structure = self._likelihood.width, self.structure
+        width, structure = self._width, self.structure
         if structure is not None and structure.sets is not None:
             sets = stack_sets(structure.sets, self.features.count, width)
             structure = replace(structure, sets=sets, declared_sizes=None, singles=False)
         fixed = Features(len(self.estimate.scaling.fixed_root))
         features, samples = Features(self.features.count * width), Samples(self.samples.count * width)
         return Fit(replace(self.estimate, intercept=False), features, samples, fixed, structure, None, True)
-
-    def predict(
-        self,
-        X: Matrix,
-        *,
-        covariates: Matrix | Vector | None = None,
-        offset: Matrix | Vector | float | None = None,
-        interval: str | None = None,
-        level: float = 0.95,
-        weights: Vector | None = None,
-        scale: str = "response",
-    ) -> Labelled:
-        """Each class's probability at new rows, or with `scale="link"` its score.
-
-        `interval="confidence"` gives a DataFrame with a row for each row and class.
-        """
-        from structdca.results.class_predictions import predict_classes
-
-        return predict_classes(self, X, covariates, offset, interval, level, scale)
 
     def summary(self, level: float = 0.95, *, intervals: str = "marginal") -> pd.DataFrame:
         """As `Fit.summary`, with a row for each feature and class.
@@ -182,7 +153,7 @@ class MultinomialFit(Fit):
 
     def sample(self, draws: int = 1000, seed: Seed = None, *, full: bool = False) -> Labelled | xr.Dataset:
         """Draws from the Laplace approximation: an array of draws × features × classes, or a DataArray."""
-        from structdca.results.class_tables import class_draws
+        from structdca.results.export import class_draws
 
         coefficients, fixed, _ = self._posterior.draws(count(draws, "draws"), generator(seed))
         dataset = class_draws(self, coefficients, fixed)
@@ -201,11 +172,11 @@ class MultinomialFit(Fit):
         return plot_classes(self, ax, count(top, "top"))
 
     def to_xarray(self) -> xr.Dataset:
-        from structdca.results.class_tables import class_dataset
+        from structdca.results.export import class_dataset
 
         return class_dataset(self)
 
     def __repr__(self) -> str:
         from structdca.results.class_tables import describe_classes
 
-        return "\n".join(describe_classes(self, with_names=True))
+        return "\n".join(describe_classes(self))

@@ -11,6 +11,7 @@ from structdca.inputs.annotated import look_up
 from structdca.inputs.matrix import is_sparse, read_new_rows
 from structdca.inputs.options import one_of, probability
 from structdca.inputs.rows import read_covariates, read_offset, read_weights
+from structdca.results.multinomial import MultinomialFit
 
 if TYPE_CHECKING:
     from structdca.results.fit import Fit
@@ -34,15 +35,21 @@ def predict(
         raise InputError(
             f'The {fit.family} family has intervals for the mean only: use interval="confidence".'
         )
+    weights = None if isinstance(fit, MultinomialFit) else weights
     covariates, offset, weights = look_up(
         X, fit.covariates.names, covariates=covariates, offset=offset, weights=weights
     )
     if fit.has_offset and offset is None:
         raise InputError("The fit has an offset, so a prediction needs offset= too. It may be 0.")
-    matrix, posterior = read_new_rows(X, fit.features, "X"), fit._posterior
+    matrix = read_new_rows(X, fit.features, "X")
     fixed, _ = read_covariates(covariates, matrix.samples, fit.estimate.intercept, fit.covariates)
     rows = matrix.values.tocsr() if is_sparse(matrix.values) else matrix.values
-    offsets = read_offset(offset, matrix.samples)
+    samples, posterior = matrix.samples, fit._posterior
+    if isinstance(fit, MultinomialFit):
+        from structdca.results.class_predictions import predict_classes
+
+        return predict_classes(fit, samples, rows, fixed, offset, interval, level, scale)
+    offsets = read_offset(offset, samples)
     predictors = (
         np.asarray(rows @ posterior.each_coefficients.T) + fixed @ posterior.each_fixed.T
     ).T + offsets
@@ -50,7 +57,7 @@ def predict(
     family = fit.estimate.likelihood if scale == "response" else None
     mean = predictor if family is None else posterior.mean_response(predictors)
     if interval is None:
-        return matrix.samples.wrap(mean, "prediction")
+        return samples.wrap(mean, "prediction")
 
     import pandas as pd
 
@@ -58,10 +65,10 @@ def predict(
     variance = posterior.predictor_variance(rows, fixed)
     if interval == "prediction":
         with np.errstate(divide="ignore"):
-            variance += posterior.noise_variance / read_weights(weights, matrix.samples)
+            variance += posterior.noise_variance / read_weights(weights, samples)
     error = np.sqrt(variance)
     lower, upper = predictor - quantile * error, predictor + quantile * error
     if family is not None:
         lower, upper = np.minimum(family.mean(lower), mean), np.maximum(family.mean(upper), mean)
         error *= family.mean_slope(predictor)
-    return pd.DataFrame({"mean": mean, "std": error, "lower": lower, "upper": upper}, matrix.samples.names)
+    return pd.DataFrame({"mean": mean, "std": error, "lower": lower, "upper": upper}, samples.names)

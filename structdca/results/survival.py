@@ -25,6 +25,10 @@ def cox_of(fit: Fit) -> Cox:
     return fit.estimate.likelihood
 
 
+def event_times(fit: Fit) -> np.ndarray:
+    return np.unique(cox_of(fit).time[fit.estimate.response * fit.estimate.row_weights > 0])
+
+
 def new_risks(
     fit: Fit, X: Any, strata: Any, covariates: Any, offset: Any
 ) -> tuple[Samples, np.ndarray, np.ndarray]:
@@ -60,7 +64,7 @@ def curves(fit: Fit, risks: np.ndarray, strata: np.ndarray, times: np.ndarray) -
 def predict_survival(fit: Fit, X: Any, times: Any, strata: Any, covariates: Any, offset: Any) -> pd.DataFrame:
     samples, risks, codes = new_risks(fit, X, strata, covariates, offset)
     if times is None:
-        times = np.unique(cox_of(fit).time[fit.estimate.response * fit.estimate.row_weights > 0])
+        times = event_times(fit)
     times = as_array(times, "times").ravel()
     days = times / np.timedelta64(1, "D") if times.dtype.kind == "m" else times
     days = as_numbers(days, "times", lambda index: place(None, index)).astype(float)

@@ -38,11 +38,8 @@ class Report(pd.DataFrame):
     @classmethod
     def of(cls, table: pd.DataFrame, heading: Sequence[str], notes: Sequence[str], n_selected: int) -> Self:
         report = cls(table)
-        report.heading, report.notes, report.shown = (
-            heading,
-            notes,
-            min(n_selected + _RUNNERS_UP, _MOST_SHOWN),
-        )
+        report.heading, report.notes = heading, notes
+        report.shown = min(n_selected + _RUNNERS_UP, _MOST_SHOWN)
         return report
 
     def _parts(self) -> tuple[pd.DataFrame, list[str]]:
@@ -85,6 +82,17 @@ def column_spreads(fit: Fit) -> np.ndarray:
     return spreads / np.where(factors > 0, factors, np.inf)
 
 
+def name_stand_ins(fit: Fit, order: np.ndarray) -> np.ndarray:
+    """For each feature, its unselected near-copies. Only the first selected ones in `order` are examined."""
+    selected, width, stand_ins = fit._selected, fit._width, np.full(len(order), "", object)
+    leaders = order[: min(selected.sum(), _MOST_WITH_STAND_INS)]
+    columns_near = fit._posterior.near_duplicates(leaders * width, STAND_IN_CORRELATION)
+    for leader, near in zip(leaders, columns_near, strict=True):
+        others = pd.unique(near // width)
+        stand_ins[leader] = ", ".join(map(str, fit.features.index[others[~selected[others]]]))
+    return stand_ins
+
+
 def summarise(fit: Fit, level: float, intervals: str = "marginal") -> Report:
     one_of(intervals, "intervals", ("marginal", "conditional"))
     posterior, selected, index = fit._posterior, fit._selected, fit.features.index
@@ -93,11 +101,7 @@ def summarise(fit: Fit, level: float, intervals: str = "marginal") -> Report:
     if intervals == "conditional":
         centre, margin = posterior.coefficients, posterior.quantile(level) * posterior.errors
 
-    stand_ins = np.full(len(order), "", object)
-    leaders = order[: min(selected.sum(), _MOST_WITH_STAND_INS)]
-    for leader, near in zip(leaders, posterior.near_duplicates(leaders, STAND_IN_CORRELATION), strict=True):
-        stand_ins[leader] = ", ".join(map(str, index[near[~selected[near]]]))
-
+    stand_ins = name_stand_ins(fit, order)
     columns: dict[str, Any] = {
         "coef": posterior.coefficients,
         "std_error": posterior.errors,
@@ -115,15 +119,12 @@ def summarise(fit: Fit, level: float, intervals: str = "marginal") -> Report:
     if index.nlevels == 1:
         table = table.rename_axis("feature")
 
-    fixed = fixed_summary(fit, level) if fit.covariates.count else None
-    heading = describe(fit) + [f"Intercept: {fit.intercept:.4g}"] * (
-        fit.estimate.intercept and fit.family != "cox"
-    )
-    if fixed is not None:
+    heading = describe(fit) + [f"Intercept: {fit.intercept:.4g}"] * fit._reports_intercept
+    if fit.covariates.count:
         heading += [
             f"Covariate {name}: {row.estimate:.4g} ({row.lower:.4g} to {row.upper:.4g}), "
             f"p = {row.p_value:.2g}"
-            for name, row in fixed.tail(fit.covariates.count).iterrows()
+            for name, row in fixed_summary(fit, level).tail(fit.covariates.count).iterrows()
         ]
     around = "estimate, selected or not" if intervals == "marginal" else "coef, given the fitted precisions"
     notes = [
@@ -140,7 +141,7 @@ def summarise(fit: Fit, level: float, intervals: str = "marginal") -> Report:
         notes.append("A feature that is constant, or a combination of others, has no estimate.")
     if fit.family != "gaussian":
         notes.append("Where a feature nearly separates the outcomes, its p_value is too large.")
-    if stand_ins[leaders].any():
+    if stand_ins.any():
         notes.append(f"stand_ins: unselected features with a correlation of {STAND_IN_CORRELATION} or more.")
     report = Report.of(table, heading, notes, int(selected.sum()))
     report.leading, report.hidden = LEADING, HIDDEN

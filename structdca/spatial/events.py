@@ -100,6 +100,10 @@ def as_time(value: Any, name: str, zone: tzinfo | None = None) -> pd.Timestamp:
     return time.tz_localize("UTC") if time.tzinfo is None else time.tz_convert("UTC")
 
 
+def optional_time(value: Any, name: str, zone: tzinfo | None = None) -> pd.Timestamp | None:
+    return None if value is None else as_time(value, name, zone)
+
+
 def times(events: pd.DataFrame) -> pd.Series:
     column = _column(events, "time")
     if column.dtype.kind == "M":

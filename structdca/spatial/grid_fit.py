@@ -121,8 +121,7 @@ def fit_grid(
             built_in = bound is None or bound.constraint is None or isinstance(bound.constraint, BlockOrder)
             result = estimate_measurements(values, known, fit_options, built_in)
     warn_unless_converged(result)
-    if result.problem.noise.known is None:
-        warn_about_noise(result)
+    warn_about_noise(result)
     samples = Samples(features.count, grid=features.grid)
     return Fit(result, features, samples, structure=bound, has_offset=offset is not None)
 
@@ -191,6 +190,8 @@ def _check_counts(values: np.ndarray, solver: str) -> None:
 def warn_about_noise(result: Estimate) -> None:
     """A σ² that the data chose matches the residuals, which have Σ 1/(1 + v) degrees of freedom."""
     problem, statistics = result.problem, result.solution.statistics
+    if problem.noise.known is not None:
+        return
     variance = 1 / problem.noise.weight(statistics.misfit)
     squares, freedom = dot(statistics.score, statistics.score), statistics.information.sum()
     unsupported = squares < 0.2 * variance * freedom

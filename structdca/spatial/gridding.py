@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,10 +15,10 @@ from structdca.geo.geometries import earth_centered, ground_above
 from structdca.geo.georeference import LONLAT, locate, transform, wrap_longitude
 from structdca.spatial.events import (
     as_events,
-    as_time,
     drop_missing,
     largest,
     numbers,
+    optional_time,
     positions,
     select,
     times,
@@ -102,9 +103,7 @@ def grid_events(
     x, y, crs = positions(events)
     longitude, latitude = transform(x, y, crs, LONLAT)
     placed = np.isfinite(longitude) & np.isfinite(latitude)
-    start, end = (
-        None if time is None else as_time(time, name) for time, name in [(start, "start"), (end, "end")]
-    )
+    start, end = optional_time(start, "start"), optional_time(end, "end")
     keep = drop_missing(select(events, start, end, min_magnitude, max_magnitude), ~placed, "position")
     weights = None if weight is None else numbers(events, weight)
     if weights is not None:
@@ -119,7 +118,7 @@ def grid_events(
             )
         inside = regions.existing_grid(region)
     else:
-        if center is None and (region is None or radius_km is not None):
+        if needs_center({"center": center, "region": region, "radius_km": radius_km}):
             center = _default_center(events, longitude, latitude, placed)
         center = None if center is None else regions.as_center(center)
         if radius_km is None and region is None:
@@ -155,6 +154,11 @@ def grid_events(
     limits = {"min_magnitude": min_magnitude, "max_magnitude": max_magnitude}
     counts.attrs.update({name: float(limit) for name, limit in limits.items() if limit is not None})
     return counts
+
+
+def needs_center(grid: Mapping[str, Any]) -> bool:
+    """Whether these keywords of `grid_events` ask for a circle, and leave its centre open."""
+    return grid.get("center") is None and (grid.get("region") is None or grid.get("radius_km") is not None)
 
 
 def cell_numbers(inside: xr.DataArray, x: np.ndarray, y: np.ndarray, crs: Any) -> np.ndarray:

@@ -124,8 +124,7 @@ def fit_slices(
                 fits[label] = fit
                 # A worker's warnings go to its own log.
                 warn_unless_converged(fit.estimate)
-                if fit.estimate.problem.noise.known is None:
-                    warn_about_noise(fit.estimate)
+                warn_about_noise(fit.estimate)
                 report(len(fits), fit.loss)
         else:
             in_threads(fit_here, slices[1:], worthwhile=parallel and slices[0][1].size >= _THREADED_CELLS)

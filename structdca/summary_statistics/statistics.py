@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from structdca.errors import InputError, TooLargeError, listing
-from structdca.inputs.matrix import is_sparse, place
+from structdca.inputs.matrix import densified, place
 from structdca.inputs.options import positive
 from structdca.labels import is_a, refuse_repeats
 from structdca.runtime.memory import reserve
@@ -129,7 +129,7 @@ def _square(matrix: object, what: str) -> tuple[np.ndarray, pd.Index | None]:
     if is_a(matrix, "xarray", "DataArray"):
         matrix = matrix.to_pandas()  # type: ignore[attr-defined]
     if not isinstance(matrix, pd.DataFrame):
-        return _numbers(matrix.toarray() if is_sparse(matrix) else matrix, what), None  # type: ignore[attr-defined]
+        return _numbers(densified(matrix), what), None
     values, rows, columns = _numbers(matrix, what), _labels(matrix.index), _labels(matrix.columns)
     if rows is not None and columns is not None and not rows.equals(columns):
         values = values[:, _positions(rows, f"the rows of {what}", columns, "its columns")]

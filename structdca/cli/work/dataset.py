@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from structdca.errors import InputError, quote, warn
 from structdca.inputs.datasets import Dataset, Values
+from structdca.inputs.matrix import densified
 from structdca.io.datasets import Reading, open_dataset
 from structdca.io.layout import is_name_heading
 from structdca.io.numbers import is_number_like, parse_numbers
@@ -61,20 +62,20 @@ def load_dataset(
         print(f"The names show that {dataset.source} has its features in rows.")
     wanted = arguments.sample_column
     if wanted == "none":
-        samples, values = pd.RangeIndex(len(dataset.samples)), dataset.values
-        values = values.set_axis(samples) if isinstance(values, pd.DataFrame) else values
-        about = dataset.annotations.reset_index(drop=True)
-        dataset = replace(dataset, values=values, samples=samples, annotations=about)
+        dataset = _with_samples(dataset, pd.RangeIndex(len(dataset.samples)))
     elif wanted not in (None, dataset.samples.name, *(table.index.name for table in tables)):
         if wanted in dataset.annotations:
-            samples = pd.Index(as_labels(dataset.annotations[wanted]), name=wanted)
-            values = dataset.values
-            values = values.set_axis(samples) if isinstance(values, pd.DataFrame) else values
-            about = dataset.annotations.set_axis(samples)
-            dataset = replace(dataset, values=values, samples=samples, annotations=about)
+            dataset = _with_samples(dataset, pd.Index(as_labels(dataset.annotations[wanted]), name=wanted))
         elif not dataset.notes and isinstance(dataset.values, pd.DataFrame):
             raise InputError(f"--sample-column: {dataset.source} has no column {quote(wanted)}.")
     return dataset, repeats_usual
+
+
+def _with_samples(dataset: Dataset, samples: pd.Index) -> Dataset:
+    values, about = dataset.values, dataset.annotations
+    values = values.set_axis(samples) if isinstance(values, pd.DataFrame) else values
+    about = about.set_axis(samples) if len(about) else about
+    return replace(dataset, values=values, samples=samples, annotations=about)
 
 
 def column_of(dataset: Dataset, name: str) -> pd.Series | None:
@@ -85,9 +86,7 @@ def column_of(dataset: Dataset, name: str) -> pd.Series | None:
     if isinstance(dataset.values, pd.DataFrame):
         return dataset.values[name]
     found = dataset.values[:, [dataset.features.get_loc(name)]]
-    return pd.Series(
-        np.ravel(found.toarray() if hasattr(found, "toarray") else found), dataset.samples, name=name
-    )
+    return pd.Series(np.ravel(densified(found)), dataset.samples, name=name)
 
 
 def take_numbers(dataset: Dataset, rows: np.ndarray, columns: np.ndarray, decimal: str | None) -> Values:

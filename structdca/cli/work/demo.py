@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import argparse
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import structdca as sd
 from structdca.cli import forecast, hazard
-from structdca.cli.output import check_outputs, draw, write_all
+from structdca.cli.output import check_outputs, drawing, write_all
 from structdca.cli.work.forecasting import run_forecast
 from structdca.cli.work.surfaces import run_hazard
 from structdca.hazard.outlook import window_in_words
@@ -97,9 +95,7 @@ def _grid_fit(catalog: Path, folder: Path) -> None:
     )
     fit = sd.fit_grid(counts, sd.Monotone(sd.distance_to(counts, _FAULT)), family="poisson")
     print(f"Poisson fit: {int(counts.sum()):,} events in {int(counts.count()):,} cells; loss {fit.loss:,.1f}")
-    words: dict[str, Any] = {"title": _TITLE, "subtitle": window_in_words(counts.attrs)}
-    write_all(
-        folder,
-        {_GRID_FIT: partial(draw, partial(sd.plot_grid_fit, fit, _FAULT, epicenter=_EPICENTER, **words))},
-    )
+    subtitle = window_in_words(counts.attrs)
+    picture = drawing(sd.plot_grid_fit, fit, _FAULT, epicenter=_EPICENTER, title=_TITLE, subtitle=subtitle)
+    write_all(folder, {_GRID_FIT: picture})
     print(f"Wrote {folder / _GRID_FIT}")

@@ -2,27 +2,26 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from structdca.cli.options import named_files
-from structdca.cli.output import check_outputs, write_all
+from structdca.cli.options import PLOT_FORMATS, named_files, refuse_negative_seed
+from structdca.cli.output import Writers, check_outputs, drawing, warn_of_stale, write_all
 from structdca.cli.work.dataset import has_names
 from structdca.cli.work.ranked_lists import read_ranked_list
 from structdca.cli.work.structures import load_sets
 from structdca.cli.work.study import read_study
 from structdca.cli.work.variables import is_file
-from structdca.enrichment import Enrichment, enrich
-from structdca.errors import InputError, listing, warn
+from structdca.enrichment import enrich
+from structdca.errors import InputError, warn
 from structdca.io.tables import write_csv
 from structdca.io.text import suffix_of
 
 _TABLES = ["enrichment.csv", "gene_scores.csv", "summary.txt"]
-_PLOTS = [f"{kind}.{suffix}" for kind in ("sets", "genes") for suffix in ("png", "pdf", "svg")]
+_PLOTS = [f"{kind}.{suffix}" for kind in ("sets", "genes") for suffix in PLOT_FORMATS]
 _NEED_SAMPLES = ("positive", "covariates", "labels", "pairs", "normalize", "drop_incomplete", "layer")
 _NEVER_RANKED = (".gct", ".h5ad", ".h5", ".mtx", ".npz", ".npy", ".bed")
 
@@ -30,12 +29,10 @@ _NEVER_RANKED = (".gct", ".h5ad", ".h5", ".mtx", ".npz", ".npy", ".bed")
 def run(arguments: Namespace) -> None:
     if not arguments.gene_sets:
         raise InputError("enrich needs the sets to test: add --gene-sets FILE.")
-    if arguments.seed < 0:
-        raise InputError("--seed must not be negative.")
+    refuse_negative_seed(arguments)
     folder = Path(arguments.output).expanduser()
     plots = [name for name in _PLOTS if name.endswith(arguments.plots)]
-    inputs = [word for word in named_files(arguments) if is_file(word)]
-    check_outputs([folder / name for name in (*_TABLES, *plots)], inputs)
+    check_outputs([folder / name for name in (*_TABLES, *plots)], [*filter(is_file, named_files(arguments))])
 
     data, genes = _ranking(arguments) if _is_ranked(arguments) else _samples(arguments)
     sets = load_sets(arguments, genes)
@@ -59,16 +56,16 @@ def run(arguments: Namespace) -> None:
         warn(f"--plot-set: no set {shown!r} was tested, so the first in the table is drawn.")
         shown = None
     scores = table.gene_scores.sort_values(ascending=False, kind="stable").rename_axis("gene").to_frame()
-    writers: dict[str, Callable[[Path], object]] = {
+    writers: Writers = {
         "enrichment.csv": partial(write_csv, table, index=True),
         "gene_scores.csv": partial(write_csv, scores, index=True),
         "summary.txt": lambda path: path.write_text(f"{table}\n", "utf-8"),
     }
-    writers |= {name: partial(_draw, table, name.startswith("sets"), shown) for name in plots}
+    pictures = {"sets": drawing(table.plot_sets), "genes": drawing(table.plot_genes, shown)}
+    writers |= {name: pictures[Path(name).stem] for name in plots}
     write_all(folder, writers)
     print(f"\n{table}\n\nWrote to {folder}: {', '.join(writers)}")
-    if stale := [name for name in _PLOTS if name not in plots and (folder / name).exists()]:
-        warn(f"{folder} also holds {listing(stale)}, which this run did not write.")
+    warn_of_stale(folder, _PLOTS, plots)
 
 
 def _is_ranked(arguments: Namespace) -> bool:
@@ -95,18 +92,9 @@ def _samples(arguments: Namespace) -> tuple[dict[str, Any], pd.Index]:
     study = read_study(arguments, labelled={"--pairs": arguments.pairs})
     data = {
         "X": study.X,
-        "y": pd.Categorical.from_codes(study.y.astype(int), study.classes) if study.classes else study.y,
+        "y": study.labelled_y,
         "covariates": None if study.covariates is None else study.covariates.to_numpy(),
         "pairs": study.labels.get("--pairs"),
         "feature_names": study.features if has_names(study.features) else None,
     }
     return data, study.features
-
-
-def _draw(table: Enrichment, of_sets: bool, shown: str | None, path: Path) -> None:
-    import matplotlib
-
-    matplotlib.use("Agg")
-    figure = table.plot_sets() if of_sets else table.plot_genes(shown)
-    figure.savefig(path, dpi=150)
-    matplotlib.pyplot.close(figure)

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 import structdca as sd
-from structdca.cli.options import named_files
-from structdca.cli.output import check_outputs, draw, write_all
+from structdca.cli.options import named_files, refuse_negative_seed
+from structdca.cli.output import Writers, check_outputs, drawing, write_all
 from structdca.cli.work.column_coding import FIT_FILE
-from structdca.cli.work.fitting import Writers
 from structdca.cli.work.structures import load_structure
 from structdca.cli.work.variables import is_file
 from structdca.errors import InputError, listing, warn
@@ -26,8 +25,7 @@ _FEWEST_SAMPLES = 0.9
 
 
 def run(arguments: Namespace) -> None:
-    if arguments.seed < 0:
-        raise InputError("--seed must not be negative.")
+    refuse_negative_seed(arguments)
     if stray := [pair for pair in arguments.columns if "=" not in pair]:
         raise InputError(f"--columns takes pairs such as z=Zscore, not {listing(stray)}.")
     folder, plot = Path(arguments.output).expanduser(), f"inclusion.{arguments.plots}"
@@ -36,9 +34,7 @@ def run(arguments: Namespace) -> None:
     samples = not arguments.order and arguments.rule in (None, "union")
     if samples:
         names += ["inclusion.csv", "credible_sets.csv", *[plot] * (arguments.plots != "none")]
-    check_outputs(
-        [folder / name for name in names], [word for word in named_files(arguments) if is_file(word)]
-    )
+    check_outputs([folder / name for name in names], [*filter(is_file, named_files(arguments))])
 
     columns = dict(pair.split("=", 1) for pair in arguments.columns)
     table = read_associations(arguments.gwas, columns, arguments.decimal)
@@ -58,7 +54,7 @@ def run(arguments: Namespace) -> None:
         sets = found.credible_sets
         sets["members"] = ["; ".join(map(str, members)) for members in sets["members"]]
         tables |= {"inclusion.csv": found.table, "credible_sets.csv": sets}
-        writers[plot] = partial(draw, found.plot)
+        writers[plot] = drawing(found.plot)
     report = "\n\n".join(map(str, reports)) + "\n"
     writers["summary.txt"] = lambda path: path.write_text(report, "utf-8")
     writers |= {name: partial(write_csv, frame, index=True) for name, frame in tables.items()}

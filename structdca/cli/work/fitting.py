@@ -1,7 +1,6 @@
 """Run `structdca fit`: read the files, fit, print the summary and write the results."""
 
 from argparse import Namespace
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 import structdca as sd
-from structdca.cli.options import named_files
-from structdca.cli.output import check_outputs, draw, write_all
+from structdca.cli.options import PLOT_FORMATS, named_files, refuse_negative_seed
+from structdca.cli.output import Writers, check_outputs, drawing, warn_of_stale, write_all
 from structdca.cli.work.column_coding import FIT_FILE, ColumnCoding, fit_path
 from structdca.cli.work.responses import class_table
 from structdca.cli.work.structures import load_structure
 from structdca.cli.work.study import Study, read_study
 from structdca.cli.work.variables import is_file
-from structdca.errors import InputError, listing, warn
+from structdca.errors import InputError, listing
 from structdca.inputs.datasets import Dataset
 from structdca.io.tables import write_csv
 
@@ -36,17 +35,14 @@ _NEEDS = {
 _TABLES = ["features.csv", "fitted.csv", "group_summary.csv", "inclusion.csv"]
 _PLOTS = ["coefficients", "residuals", "precisions", "loss", "groups", "survival"]
 
-Writers = dict[str, Callable[[Path], object]]
-
 
 def run(arguments: Namespace) -> None:
     for option, needed in _NEEDS.items():
         if getattr(arguments, option) and not getattr(arguments, needed):
             raise InputError(f"--{option} needs --{needed}.".replace("_", "-"))
-    if arguments.seed < 0:
-        raise InputError("--seed must not be negative.")
+    refuse_negative_seed(arguments)
     folder = Path(arguments.output).expanduser()
-    inputs = [word for word in named_files(arguments) if is_file(word)]
+    inputs = filter(is_file, named_files(arguments))
     earlier = None if arguments.init in (None, "marginal") else fit_path(arguments.init)
     check_outputs([folder / name for name in _output_names(arguments, arguments.family)], [*inputs, earlier])
 
@@ -71,14 +67,11 @@ def run(arguments: Namespace) -> None:
     writers: Writers = {name: partial(write_csv, table, index=True) for name, table in tables.items()}
     writers["summary.txt"] = lambda path: path.write_text(report, "utf-8")
     writers[FIT_FILE] = partial(_save, fit, study.coding)
-    writers |= {
-        name: partial(draw, partial(fit.plot, Path(name).stem)) for name in names if name not in writers
-    }
+    writers |= {name: drawing(fit.plot, Path(name).stem) for name in names if name not in writers}
     write_all(folder, writers)
     print(f"\n{report}\nWrote to {folder}: {', '.join(names)}")
-    every = [*_TABLES, *(f"{kind}.{suffix}" for kind in _PLOTS for suffix in ("png", "pdf", "svg"))]
-    if stale := [name for name in every if name not in names and (folder / name).exists()]:
-        warn(f"{folder} also holds {listing(stale)}, which this run did not write.")
+    every = [*_TABLES, *(f"{kind}.{suffix}" for kind in _PLOTS for suffix in PLOT_FORMATS)]
+    warn_of_stale(folder, every, names)
 
 
 def _join(reports: list[str]) -> str:
@@ -150,11 +143,10 @@ def _choose_family(study: Study, arguments: Namespace) -> str:
 def _model(study: Study, arguments: Namespace) -> dict[str, Any]:
     """The data arguments of `fit`."""
     family = _choose_family(study, arguments)
-    labelled = study.classes is not None and family in ("binomial", "multinomial")
     return {
         # Under their names, so that a message or a saved fit can say which sample it means.
         "X": Dataset(arguments.data, study.X, study.samples, study.features, kind="prepared"),
-        "y": pd.Categorical.from_codes(study.y.astype(int), study.classes) if labelled else study.y,
+        "y": study.labelled_y if family in ("binomial", "multinomial") else study.y,
         "family": family,
         "structure": load_structure(arguments, study.features),
         "covariates": study.covariates,

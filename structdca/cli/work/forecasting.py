@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from argparse import Namespace
-from collections.abc import Callable
 from datetime import tzinfo
 from functools import partial
 from pathlib import Path
@@ -16,7 +15,7 @@ import xarray as xr
 
 import structdca as sd
 from structdca.cli.options import named_files
-from structdca.cli.output import aligned, check_outputs, draw, write_all
+from structdca.cli.output import Writers, aligned, check_outputs, drawing, write_all
 from structdca.cli.work.sequence import choose_region, load_events, load_fault, load_shapes, warn_if_off_fault
 from structdca.errors import InputError, listing, warn
 from structdca.geo.geometries import shapely
@@ -24,7 +23,7 @@ from structdca.hazard import outlook
 from structdca.hazard.aftershocks import known_events
 from structdca.hazard.forecasting import HORIZONS, MAGNITUDES
 from structdca.hazard.spans import as_span, in_words, in_zone
-from structdca.spatial.events import as_time
+from structdca.spatial.events import optional_time
 
 
 def run_forecast(arguments: Namespace) -> None:
@@ -53,11 +52,10 @@ def run_forecast(arguments: Namespace) -> None:
         raise InputError(re.sub(r"\b(horizon|magnitude)=", r"map_\1=", str(error))) from error
     print(_report(forecast))
 
-    picture = partial(
-        draw,
-        partial(sd.plot_forecast, forecast, fault, boundaries=boundaries, title=arguments.title, **chosen),
+    picture = drawing(
+        sd.plot_forecast, forecast, fault, boundaries=boundaries, title=arguments.title, **chosen
     )
-    writers: dict[str, Callable[[Path], object]] = dict.fromkeys(page, picture)
+    writers: Writers = dict.fromkeys(page, picture)
     writers["forecast.csv"] = _table(forecast).to_csv
     writers["forecast.nc"] = partial(sd.write_raster, forecast)
     writers["forecast.tif"] = partial(sd.write_raster, forecast[["rate", "probability"]])
@@ -73,7 +71,7 @@ def _sequence(arguments: Namespace, fault: Any) -> dict[str, Any]:
     """The events, the times, the mainshock and the grid, with defaults from what was known by then."""
     events, zone = load_events(arguments)
     at = None if arguments.at is None else in_zone(arguments.at, zone, "at")
-    start = None if arguments.start is None else as_time(arguments.start, "start", zone)
+    start = optional_time(arguments.start, "start", zone)
     events, shock, at = known_events(events, at, _mainshock(arguments, zone), start)
     if arguments.mainshock_magnitude is not None:
         shock = shock._replace(magnitude=arguments.mainshock_magnitude)
@@ -89,7 +87,7 @@ def _sequence(arguments: Namespace, fault: Any) -> dict[str, Any]:
 
 
 def _mainshock(arguments: Namespace, zone: tzinfo | None) -> Any:
-    time = None if arguments.mainshock is None else as_time(arguments.mainshock, "mainshock", zone)
+    time = optional_time(arguments.mainshock, "mainshock", zone)
     if arguments.epicenter is None:
         return time
     if time is None or arguments.mainshock_magnitude is None:

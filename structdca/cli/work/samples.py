@@ -12,6 +12,7 @@ import pandas as pd
 from structdca.cli.work.dataset import as_labels, column_of, has_names, sheets_of
 from structdca.errors import InputError, listing, quote, warn
 from structdca.inputs.datasets import Dataset
+from structdca.inputs.matrix import densified
 from structdca.io import plink
 from structdca.io.conventions import with_plink_gaps
 from structdca.io.expression import read_cls
@@ -62,7 +63,7 @@ def _read_vectors(path: str, suffix: str) -> pd.DataFrame:
     columns = {name: array for name, array in arrays.items() if array.shape[1:] in ((), (1,)) and array.ndim}
     if len({array.shape[0] for array in columns.values()}) != 1:
         raise InputError(f"{path} must hold a vector with one value for each sample.")
-    plain = {name: np.ravel(x.toarray() if hasattr(x, "toarray") else x) for name, x in columns.items()}
+    plain = {name: np.ravel(densified(x)) for name, x in columns.items()}
     table = pd.DataFrame(plain).rename(columns={"X": Path(path).stem})
     return table.set_index("sample_names") if "sample_names" in table else table
 

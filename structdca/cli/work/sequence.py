@@ -28,7 +28,7 @@ from structdca.io.layers import read_layer
 from structdca.io.rasters import is_raster, read_raster
 from structdca.io.text import existing_file
 from structdca.spatial.distances import distance_to
-from structdca.spatial.events import as_time, select
+from structdca.spatial.events import as_time, optional_time, select
 from structdca.spatial.gridding import grid_events
 
 
@@ -111,8 +111,8 @@ def load_sequence(
         start = events.time.min() if start is None else start
         end = start + pd.Timedelta(days=arguments.days).as_unit("us")
     grid = {name: getattr(arguments, name) for name in ("min_magnitude", "max_magnitude", "observed")}
-    with warnings.catch_warnings():  # Gridding selects again, and warns then.
-        warnings.simplefilter("ignore", StructDCAWarning)
+    # Gridding selects again, and warns then.
+    with warnings.catch_warnings(action="ignore", category=StructDCAWarning):
         counted = events[select(events, start, end, grid["min_magnitude"], grid["max_magnitude"])]
     if row is not None:
         mainshocks.warn_if_overshadowed(events, row)
@@ -150,8 +150,8 @@ def _columns(words: list[str]) -> dict[str, Any]:
 
 def _window(arguments: argparse.Namespace, zone: tzinfo | None) -> tuple[Any, Any]:
     """The limits that are known before the mainshock is."""
-    start = None if arguments.start is None else as_time(arguments.start, "start", zone)
-    end = None if arguments.end is None else as_time(arguments.end, "end", zone)
+    start = optional_time(arguments.start, "start", zone)
+    end = optional_time(arguments.end, "end", zone)
     if arguments.days is not None:
         if end is not None or not 0 < arguments.days < 1e5:
             raise InputError("days= must be a positive number under 100,000, given in place of end=.")
@@ -162,8 +162,7 @@ def _window(arguments: argparse.Namespace, zone: tzinfo | None) -> tuple[Any, An
 
 def warn_if_off_fault(shock: pd.Series, fault: Any, radius: float | None) -> None:
     place = xr.DataArray(0.0, {"lon": shock.geometry.x, "lat": shock.geometry.y})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", StructDCAWarning)
+    with warnings.catch_warnings(action="ignore", category=StructDCAWarning):
         gap = distance_to(place.expand_dims(["lat", "lon"]), fault, depth=False).item()
     # Past the grid's edge by its diagonal or 100 km, the grid's own distances bring a warning.
     radius = radius or 100.0

@@ -53,6 +53,10 @@ class Study:
     labels: dict[str, np.ndarray]
     coding: ColumnCoding
 
+    @property
+    def labelled_y(self) -> pd.Categorical | np.ndarray:
+        return pd.Categorical.from_codes(self.y.astype(int), self.classes) if self.classes else self.y
+
 
 def read_study(
     arguments: Namespace,

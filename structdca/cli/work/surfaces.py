@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 import structdca as sd
-from structdca.cli.output import check_outputs, draw, write_all
+from structdca.cli.output import Writer, Writers, check_outputs, drawing, write_all
 from structdca.cli.work.sequence import (
     describe_mainshock,
     describe_time,
@@ -39,8 +38,6 @@ _MODELS_OF = {
 }
 _CSEP_FILE = "forecast.dat"
 
-Writers = dict[str, Callable[[Path], object]]
-
 
 def run_hazard(arguments: Namespace, epicenter: tuple[float, float] | None = None) -> None:
     """`epicenter` stands for a mainshock that the catalog lacks."""
@@ -60,7 +57,7 @@ def run_hazard(arguments: Namespace, epicenter: tuple[float, float] | None = Non
             f"Earthquakes near the M {sequence.mainshock.magnitude:.1f} of {sequence.mainshock.time!s:.10}"
         )
     _describe_counts(counts)
-    drawn = {
+    drawn: dict[str, Any] = {
         "epicenter": epicenter or sequence.epicenter,
         "boundaries": boundaries,
         "title": title if arguments.title is None else arguments.title,
@@ -73,7 +70,7 @@ def run_hazard(arguments: Namespace, epicenter: tuple[float, float] | None = Non
         _describe_forecast(surface)
         if least is not None:
             surface.attrs["min_magnitude"] = least
-        picture = partial(draw, partial(sd.plot_rate_map, surface, sequence.fault, counts=counts, **drawn))
+        picture = drawing(sd.plot_rate_map, surface, sequence.fault, counts=counts, **drawn)
         if arguments.csep:
             extra[_CSEP_FILE] = partial(sd.write_csep, surface)
     else:
@@ -81,7 +78,7 @@ def run_hazard(arguments: Namespace, epicenter: tuple[float, float] | None = Non
         fit, surface = _fit_surface(data, sequence.fault, arguments)
         surface.attrs.update({name: counts.attrs[name] for name in ("start", "end") if name in counts.attrs})
         drawn |= {"label": data.attrs["long_name"], "subtitle": window_in_words(window)}
-        picture = partial(draw, partial(sd.plot_grid_fit, fit, sequence.fault, **drawn))
+        picture = drawing(sd.plot_grid_fit, fit, sequence.fault, **drawn)
     _write(arguments, names, surface.assign(count=counts), picture, extra)
 
 
@@ -100,18 +97,17 @@ def run_grid(arguments: Namespace) -> None:
     fit, surface = _fit_surface(data, fault, arguments, increasing=not arguments.decreasing)
     if others and arguments.plots != "none":
         print(f"The map shows the first step along {listing(others)}.")
-    drawn = {"epicenter": arguments.epicenter, "boundaries": boundaries, "title": arguments.title}
+    drawn: dict[str, Any] = {
+        "epicenter": arguments.epicenter,
+        "boundaries": boundaries,
+        "title": arguments.title,
+    }
     label = str(data.attrs.get("long_name", data.name)) + (
         f" ({data.units})" if "units" in data.attrs else ""
     )
     select = {str(dim): data.get_index(dim)[0] for dim in others}
-    _write(
-        arguments,
-        names,
-        surface,
-        partial(draw, partial(sd.plot_grid_fit, fit, fault, label=label, select=select, **drawn)),
-        {},
-    )
+    picture = drawing(sd.plot_grid_fit, fit, fault, label=label, select=select, **drawn)
+    _write(arguments, names, surface, picture, {})
 
 
 def _check(arguments: Namespace, stem: str, inputs: list[str | None]) -> list[str]:
@@ -148,9 +144,9 @@ def _fit_surface(
         b0=getattr(arguments, "b0", None),
     )
     figures = {"model": arguments.model, "family": fit.family, "loss": fit.loss}
+    noise = ""
     if fit.family == "gaussian":
-        figures["noise_variance"] = fit.noise_variance
-    noise = f", noise variance {fit.noise_variance:.3g}" if fit.family == "gaussian" else ""
+        figures["noise_variance"], noise = fit.noise_variance, f", noise variance {fit.noise_variance:.3g}"
     print(f"Model: {arguments.model}, {fit.family}; loss {fit.loss:,.2f}{noise}")
     units = {"units": data.attrs["units"]} if "units" in data.attrs else {}
     layers: dict[str, Any] = {
@@ -194,7 +190,9 @@ def _describe_forecast(hazard: xr.Dataset) -> None:
         print(f"Covariate {name}: {coefficient:.3g} ± {error:.2g} on the log rate, per unit")
 
 
-def _write(arguments: Namespace, names: list[str], surface: xr.Dataset, picture: Any, extra: Writers) -> None:
+def _write(
+    arguments: Namespace, names: list[str], surface: xr.Dataset, picture: Writer, extra: Writers
+) -> None:
     folder = Path(arguments.output).expanduser()
     writers: Writers = {name: partial(write_raster, surface) for name in names[:2]}
     writers |= {name: picture for name in names if name.startswith("map.")} | extra
