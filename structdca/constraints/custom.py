@@ -10,8 +10,8 @@ import numpy as np
 from structdca.engine.model import Constraint
 from structdca.errors import ConvergenceWarning, InputError, warn
 
-_MOST_SWEEPS = 10_000
-_TOLERANCE = 1e-11
+_MOST_SWEEPS = 10_000  # Sets with no common point never settle, so this bounds the wait for the warning.
+_TOLERANCE = 1e-11  # Relative: finer than the solvers' own tolerances, and coarser than rounding.
 
 
 @dataclass(frozen=True)

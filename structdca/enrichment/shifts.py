@@ -16,7 +16,7 @@ from structdca.runtime.memory import reserve
 _TYPICAL_SET_FREEDOM = 4
 # From about here, a permuted response that is cleared of the covariates again behaves like a fresh one.
 _FREEDOM_TO_PERMUTE = 30
-_FEWEST_ARRANGEMENTS = 1000
+_FEWEST_ARRANGEMENTS = 1000  # With fewer, the default 1,000 permutations would have to repeat.
 
 
 def normal_scores(values: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from structdca.fitting import fit
 
 # No background: every candidate is significant, so a learned one would take them all for the ordinary.
 _BOUNDS = (1e-2, 1e12)
-_MOST_CANDIDATES = 1000
+_MOST_CANDIDATES = 1000  # Bounds the regression's cost. Sets that shift less than these go unselected.
 
 
 class Shortlist(NamedTuple):

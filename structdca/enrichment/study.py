@@ -18,7 +18,7 @@ from structdca.inputs.matrix import Samples, is_sparse, place
 from structdca.inputs.rows import read_classes, read_covariates, read_labels, read_numbers
 from structdca.labels import Features
 
-_FEWEST_IN_A_CLASS = 3
+_FEWEST_IN_A_CLASS = 3  # Fewer bring a warning, since one odd sample would be half of its class.
 
 
 @dataclass(frozen=True, eq=False)

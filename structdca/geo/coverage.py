@@ -8,9 +8,9 @@ import xarray as xr
 from structdca.errors import warn
 from structdca.geo.georeference import LONLAT, locate, transform, wrap_longitude
 
-_OUTERMOST = 10
-_FEWEST_EVENTS = 50
-_SAMPLED_PER_AXIS = 200
+_OUTERMOST = 10  # Events whose spread shows how abruptly a side ends. Fewer are noisier; more reach inwards.
+_FEWEST_EVENTS = 50  # So that the outermost are at most a fifth of the catalog.
+_SAMPLED_PER_AXIS = 200  # Resolves 0.5% of a side, where the warning asks for 2% of the cells.
 
 
 def _degrees(inside: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:

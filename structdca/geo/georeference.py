@@ -13,7 +13,7 @@ from structdca.errors import InputError, TooLargeError, listing, require
 if TYPE_CHECKING:
     from pyproj import CRS
 
-MAX_CELLS = 25_000_000
+MAX_CELLS = 25_000_000  # A fit of this many reserves 5 GB.
 LONLAT = "EPSG:4326"
 
 Gridded = TypeVar("Gridded", xr.DataArray, xr.Dataset)

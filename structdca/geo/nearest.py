@@ -7,7 +7,7 @@ import numpy as np
 
 from structdca.runtime.compiling import compiled
 
-_LEAF_SIZE = 4
+_LEAF_SIZE = 4  # Trades boxes tested against triangles tested. The distances do not depend on it.
 
 
 def nearest_distance(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from structdca.geo.georeference import LONLAT, transform
 if TYPE_CHECKING:
     from pyproj import CRS
 
-_DEPTH_RANGE_KM = (-9.0, 800.0)
+_DEPTH_RANGE_KM = (-9.0, 800.0)  # From above the highest summit to below the deepest earthquakes.
 
 
 def is_plane(parts: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ from structdca.spatial.gridding import DEFAULT_RADIUS_KM, cell_numbers, grid_eve
 
 # With fewer events than this, the least magnitude listed says little about the catalog.
 ENOUGH_EVENTS = 20
-_MAGNITUDE_RANGE = (-5.0, 10.0)
+_MAGNITUDE_RANGE = (-5.0, 10.0)  # Wide enough for any earthquake, yet it leaves out codes such as -9 and 99.
 
 
 class Shock(NamedTuple):

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 METHODS = ("hazard", "uniform", "raw_counts", "gaussian", "adaptive_kernel", "forecast")
 COUNTS = ("count_days", "count_observed", "count_lower", "count_median", "count_upper", "count_error")
 DEFAULT_CUTOFFS = ("6h", "1d", "7d")
-MAX_PAIRS = 20_000_000_000
+MAX_PAIRS = 20_000_000_000  # The adaptive kernel's work grows with events × cells. This bounds the wait.
 
 _GAUSSIAN_WIDTHS = np.array([0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1, 1.5, 2, 3, 4, 6, 8, 12, 16])  # In cells.
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 
-UNIFORM_SHARE = 0.01
-_PAIRS_AT_ONCE = 250_000
+UNIFORM_SHARE = 0.01  # Keeps an event in an empty cell from scoring −∞, and costs a map at most 0.01 nats.
+_PAIRS_AT_ONCE = 250_000  # 2 MB for each temporary array.
 
 
 def information_gain(rate: np.ndarray, later: np.ndarray, area: np.ndarray) -> float:

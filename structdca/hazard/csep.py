@@ -20,9 +20,9 @@ from structdca.hazard.inputs import as_map, cell_corners, refuse_cells
 from structdca.hazard.spans import Span
 from structdca.io.atomic import replacing
 
-MAX_ROWS = 10_000_000
-_MAX_OVERLAPS = 4_000_000
-_TOP_MAGNITUDE = 10.0
+MAX_ROWS = 10_000_000  # About 600 MB of text.
+_MAX_OVERLAPS = 4_000_000  # Each may take an intersection of polygons. This bounds the wait.
+_TOP_MAGNITUDE = 10.0  # The format needs a last edge, and no recorded earthquake reaches this one.
 
 
 def write_csep(

@@ -19,8 +19,8 @@ from scipy.special import expit, exprel, log_expit
 from structdca.hazard.banded import Array
 
 LN10 = np.log(10)
-MAGNITUDE_STEP = 0.1
-LONGEST_DAYS = 366.0
+MAGNITUDE_STEP = 0.1  # Many catalogs give one decimal, so finer bins would lie empty.
+LONGEST_DAYS = 366.0  # A year, even a leap year.
 # The generic productivity was measured on aftershocks about this far below their mainshocks.
 PIVOT = 2.0
 
@@ -41,10 +41,13 @@ PRIORS = {
 }
 SOURCE_SPREAD = 0.3  # Of one source's productivity among those of its sequence.
 _BEND_SPREAD = 0.15  # Of the b-value in each half unit of magnitude.
+# Of the drifts in log rate and in half-detected magnitude. Wider ones follow more, and forecast less surely.
 _DRIFT_SPREAD, _DETECTION_SPREAD = 0.3, 0.15
 _MEMORY = 3.0  # The e-folds of time over which a drift's correlation falls to 1/e.
 _BIN_SHAPE = 20.0  # Of the gamma noise on each bin of time: bursts too small to have a source.
+# These trade detail for work: each source adds a decay curve, and each leader a parameter and bins of time.
 _MOST_SOURCES, _MOST_LEADERS = 100, 10
+# A longer reach takes unrelated shocks for foreshocks. A shorter quiet time says little of the background.
 _FORESHOCK_DAYS, _LEAST_QUIET_DAYS = 30.0, 7.0
 _NAMES = list(PRIORS)
 

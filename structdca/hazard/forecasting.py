@@ -28,10 +28,10 @@ if TYPE_CHECKING:
     from structdca.geo.kinds import Fault, Rasters, Time
 
 HORIZONS, MAGNITUDES = ("1d", "7d", "30d"), (3, 4, 5, 6)
-QUANTILES = (0.025, 0.5, 0.975)
-MAX_MAPS = 1000
-_LOWEST, _HIGHEST = -3.0, 9.5
-_FAN_STEPS = 10
+QUANTILES = (0.025, 0.5, 0.975)  # The median, and the 95% range.
+MAX_MAPS = 1000  # Each map is a pass over the grid. This bounds the wait.
+_LOWEST, _HIGHEST = -3.0, 9.5  # From microearthquakes to the largest on record.
+_FAN_STEPS = 10  # More draw a smoother fan, but each takes counts from every run.
 
 
 def forecast(

@@ -19,8 +19,8 @@ from structdca.hazard.decay import (
     secondary_productivity,
 )
 
-_DRAWS, _RUNS_OF_EACH = 400, 10
-_GENERATIONS = 6
+_DRAWS, _RUNS_OF_EACH = 400, 10  # With 4,000 futures, a range's upper end varies by about 5% with the seed.
+_GENERATIONS = 6  # Each is at most half of the last (see _MOST_BRANCHING), so later ones add under 1%.
 # A far larger event would put most of its aftershocks outside the region.
 _LARGEST_SOURCE = 0.5
 # New sources for each source, within a year. At 1 a sequence would never end.

@@ -23,8 +23,8 @@ from structdca.geo.georeference import (
 from structdca.labels import is_a
 from structdca.spatial.distances import distance_to
 
-MAX_CELLS = 1_000_000
-MAX_COVARIATES = 50
+MAX_CELLS = 1_000_000  # The model reserves 1 kB a cell, so 1 GB here.
+MAX_COVARIATES = 50  # Each adds 80 bytes a cell, so 4 GB on the largest grid.
 
 
 def as_map(layer: Any, what: str) -> xr.DataArray:

@@ -16,12 +16,13 @@ from structdca.spatial.events import largest, numbers, positions, times
 _MINUTE, _DAY, _YEAR = timedelta(minutes=1), timedelta(days=1), timedelta(days=365)
 # In magnitude, with room for rounding. A largest aftershock is typically 1.2 below its mainshock.
 _FAR_LARGER = 1 - 1e-9
-_PERIODS = 10
-_RING = 1.25
-_MOST_GROWTH = 4
-_SMALLEST_RADIUS_KM = 20.0
+_PERIODS = 10  # More isolate a ring's bursts better, but leave its quiet periods fewer events to count.
+_RING = 1.25  # Thinner rings find a cluster's edge more closely, but hold fewer events to judge by.
+_MOST_GROWTH = 4  # A larger limit holds more distant aftershocks, and more unrelated swarms.
+_SMALLEST_RADIUS_KM = 20.0  # It binds below M 6. Wider holds more stray aftershocks, and more background.
 # Long strike-slip ruptures reach three times the length that is usual for their magnitude.
 _MOST_RUPTURE_LENGTHS = 4
+# Steps of at most 2.5 keep a radius to 15 to 38 cells.
 _ROUND_CELLS_KM = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100)
 
 

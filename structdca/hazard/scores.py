@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 BANDS = np.array([0.01, 0.05, 0.1, 0.3, 0.7, 0.9, 1.0])
-_BATCHES = 10
+_BATCHES = 10  # More would narrow the t quantile, but shorter batches are less nearly independent.
 
 
 def mean_and_interval(scores: np.ndarray) -> tuple[float, float, float]:

@@ -23,9 +23,11 @@ from structdca.inputs.matrix import is_sparse
 from structdca.inputs.options import one_of
 from structdca.runtime.memory import reserve
 
-# A factorisation of size m takes about as long as m³ / this many visits to a non-zero by conjugate gradients.
+# Factoring takes 10 m³ flops, and a visit to a non-zero, which waits on memory, counts as 60. Only the order
+# of magnitude matters, since `is_iterative` asks for a tenfold gap.
 _CUBES_A_VISIT = 6
-_PRODUCTS_A_FIT = 4000
+_PRODUCTS_A_FIT = 4000  # Typical of a fit with a background. Correlated columns need more.
+# Below this, factoring takes under 10¹² flops: too little to give up exact figures.
 _SMALLEST_ITERATIVE = 4000
 
 

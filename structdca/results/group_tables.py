@@ -18,7 +18,7 @@ from structdca.results.tables import Report
 if TYPE_CHECKING:
     from structdca.results.fit import Fit
 
-NEAR_DUPLICATE_OVERLAP = 0.7
+NEAR_DUPLICATE_OVERLAP = 0.7  # Jaccard. Sets of one size then share 82% of their members; lower lists more.
 _MOST_NAMED = 5
 # Twice as much of the signal one way as the other.
 _ONE_WAY = 1 / 3

@@ -17,9 +17,9 @@ from structdca.results.description import describe
 if TYPE_CHECKING:
     from structdca.results.fit import Fit
 
-STAND_IN_CORRELATION = 0.95
+STAND_IN_CORRELATION = 0.95  # Such a feature shares 90% of its variance. Lower would list looser proxies too.
 LEADING, HIDDEN = ("estimate", "lower", "upper", "p_value", "q_value"), ("std_error", "estimate_error")
-_MOST_WITH_STAND_INS = 100
+_MOST_WITH_STAND_INS = 100  # Each takes a product with X.
 _MOST_SHOWN = 30
 _RUNNERS_UP = 5
 

@@ -29,10 +29,10 @@ if TYPE_CHECKING:
 
     from structdca.geo.kinds import Shapes
 
-_EARTH_RADIUS_KM = 6371.0088
-_FAR_KM = 100.0
-_KNOTS = 64
-_SPLINE_ERROR_KM = 1e-4
+_EARTH_RADIUS_KM = 6371.0088  # The WGS 84 ellipsoid's mean radius.
+_FAR_KM = 100.0  # A lesser gap, or one under the grid's diagonal, may well be meant, and brings no warning.
+_KNOTS = 64  # More pass the check below on wider grids, but each must be projected exactly.
+_SPLINE_ERROR_KM = 1e-4  # 10 cm, well under the 2 m by which a traced edge can leave the ground.
 
 
 def distance_to(grid: xr.DataArray | xr.Dataset, geometry: Shapes, *, depth: bool = True) -> xr.DataArray:

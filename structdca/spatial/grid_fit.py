@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from structdca._types import Matrix, Vector
     from structdca.constraints import Structure
 
-_BYTES_PER_CELL = 200
+_BYTES_PER_CELL = 200  # Room for 25 arrays of float64.
 
 
 def fit_grid(

@@ -27,8 +27,8 @@ from structdca.spatial.events import (
 if TYPE_CHECKING:
     from structdca.geo.kinds import Events, Shapes, Time
 
-DEFAULT_RADIUS_KM = 150.0
-DEFAULT_CELL_KM = 5.0
+DEFAULT_RADIUS_KM = 150.0  # That of the Ridgecrest study, and about 1.5 rupture lengths of an M 7.5.
+DEFAULT_CELL_KM = 5.0  # Also the Ridgecrest study's: 30 cells to that radius.
 
 # In cells. An event that rounding has put just short of an edge is on that edge.
 _EDGE_TOLERANCE = 1e-7

@@ -30,7 +30,7 @@ _MOST_NEGATIVE = 0.1
 _USUAL_SCATTER = 0.01
 # The first search knows no variances, and must leave them something to be learned from.
 _FIRST_TERMS = 20
-_ROUNDS = 4
+_ROUNDS = 4  # It stops sooner if the terms repeat. Each round costs a whole stepwise search.
 # Effects at this share of the variants are too few to have soaked up a mismatch.
 _FEW = 0.02
 # Where nothing else speaks against the LD, outliers must be 20 times likelier than effects to be set aside.

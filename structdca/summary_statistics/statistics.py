@@ -23,7 +23,7 @@ MOST_VARIANTS = 20_000
 _WORKING_COPIES = 8
 # Correlations that were written with two decimals are off by up to half of this.
 _ROUNDING = 0.01
-_STRIP = 64
+_STRIP = 64  # Rows read at once. The result does not depend on it.
 
 
 @dataclass(frozen=True, eq=False)
