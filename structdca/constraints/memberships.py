@@ -63,7 +63,7 @@ def _distinct_members(name: Any, members: Any, what: str) -> list[Any]:
     if isinstance(members, set | frozenset):
         members = sorted(members, key=str)
     members = members.tolist() if hasattr(members, "tolist") else list(members)
-    if any(isinstance(member, bool | np.bool_) for member in members):
+    if {bool, np.bool_} & set(map(type, members)):
         raise InputError(f"{what}: the set {quote(name)} holds True or False. Give names or positions.")
     try:
         return [member for member in dict.fromkeys(members) if not is_missing(member)]

@@ -7,9 +7,9 @@ from pathlib import Path
 from unicodedata import normalize
 
 from structdca.errors import InputError, listing, quote, warn
-from structdca.inputs.datasets import numbered_apart
 from structdca.io.layout import records
 from structdca.io.text import FilePath, existing_file, lines_of, read_text
+from structdca.labels import numbered_apart
 
 # After a colon only a decimal is a weight: HGNC:5 and chr1:12345 are whole names.
 _WEIGHT = re.compile(r"(,\s*[-+]?(\d+\.?\d*|\.\d+)|:[-+]?\d*\.\d+)([eE][-+]?\d+)?$")

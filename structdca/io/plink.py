@@ -1,5 +1,6 @@
 """Read PLINK genotypes: a .bed file with its .bim and .fam, or the table of `--recode A`."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from structdca.io.tables import Table, is_parquet
 from structdca.io.text import FilePath, existing_file, first_bytes, read_text, refusing, suffix_of
 from structdca.runtime import memory
 
+_VARIANT = re.compile(r".+_([ACGTDI]+|\d|HET|<.+>|[-.*])(\(/.+\))?")
 _TO_CONVERT = {".vcf": "--vcf", ".bcf": "--bcf", ".bgen": "--bgen", ".pgen": "--pfile", ".ped": "--pedmap"}
 
 
@@ -103,7 +105,11 @@ def _six_columns(path: Path) -> list[list[str]]:
 
 def from_raw(table: pd.DataFrame, source: str) -> Dataset:
     """Part a .raw table into its pedigree and its variants."""
-    about = table.iloc[:, list(pedigree_columns(table.columns).values())]
+    pedigree = pedigree_columns(table.columns)
+    # A column that was added among the pedigree's, such as an age, has no allele in its heading.
+    before = table.columns[: pedigree.get("PHENOTYPE", 0)]
+    added = [at for at, heading in enumerate(before) if not _VARIANT.fullmatch(str(heading))]
+    about = table.iloc[:, sorted({*pedigree.values(), *added})]
     values = table.drop(columns=about.columns)
     return Dataset(source, values, table.index, values.columns, about, "genotypes")
 

@@ -293,3 +293,9 @@ def test_a_raw_file_keeps_its_pedigree_apart(saved, text):
     found = sd.read_dataset(saved(text, "study.raw"))
     assert found.to_frame().to_dict() == {"rs1_A": {"f_1": 0, "g_1": 2}, "rs2_G": {"f_1": 1, "g_1": 0}}
     np.testing.assert_array_equal(found.annotations.rename(columns=str.upper)["PHENOTYPE"], [3.5, np.nan])
+
+
+def test_a_column_added_to_a_raw_files_pedigree_is_no_variant(saved):
+    text = "FID IID PAT MAT SEX age_years PHENOTYPE rs1_A\nf a 0 0 1 61 3.5 0\ng b 0 0 2 47 1.5 2\n"
+    found = sd.read_dataset(saved(text, "study.raw"))
+    assert list(found.features) == ["rs1_A"] and found.annotations["age_years"].tolist() == [61, 47]
