@@ -129,8 +129,9 @@ class FeatureModel(SelectionModel):
 
     def settle(self, point: Point, prices: np.ndarray, home: Point) -> Point:
         point = self._descend(point, self.working, prices[0], ROUGH)
-        # The price has risen as the newcomers left.
-        return self._descend(point, self.working, self.price.next(point.active)[0], ROUGH)
+        # The price may have risen as the newcomers left.
+        price = self.price.next(point.active)[0]
+        return point if price == prices[0] else self._descend(point, self.working, price, ROUGH)
 
     def _open_flat(self, empty: Point) -> Point:
         """Take the strong features one by one, and then the weak ones as a crowd."""
