@@ -51,6 +51,11 @@ def test_a_route_keeps_its_result(name):
         assert found["loss"] == pytest.approx(expected["loss"], abs=1e-4)
 
 
+def test_a_fixed_background_hides_no_set_that_the_release_found():
+    # Commit 598880d reaches this loss. A search that has the background from its start ends 0.69 higher.
+    assert KEPT["bounds, binomial sets"](30).loss < 53.9046 + 1e-3
+
+
 @pytest.mark.parametrize(
     "path",
     [

@@ -18,7 +18,7 @@ from structdca.engine.model.gains import coordinate_gains, residual_norm
 from structdca.engine.model.price import candidates_of
 from structdca.engine.model.problem import Problem, Solution, Statistics
 from structdca.engine.model.set_algebra import scatter, take
-from structdca.engine.search.driver import ROUGH, SMALL, Path, Point, SelectionModel, given_slabs
+from structdca.engine.search.driver import ROUGH, SMALL, Path, Point, SelectionModel, explore, given_slabs
 from structdca.engine.search.glm_mode import ROUNDING, GlmPosterior, Selection, State
 from structdca.engine.search.glm_moves import GlmMoves, fetch
 from structdca.engine.search.set_gains import spectra_in_runs
@@ -92,9 +92,24 @@ class GlmModel(SelectionModel):
         slabs = given_slabs(settings, self.sets, self.places, most)
         names, variance = np.flatnonzero(slabs), settings.background_variance
         variance = 0.0 if settings.is_default or is_negligible(self.modes.design, variance) else variance
-        return self._settle(
+        point = self._settle(
             self.modes.state(fetch(self.modes, self.sets, names, slabs[names]), variance), _CLOSE
         )
+        if variance and settings.start is None and not len(names):
+            return min(point, self._selected_alone(point), key=self.objective)
+        return point
+
+    def _selected_alone(self, empty: Point) -> Point:
+        """Select with no background, then add it. It can hide a signal, and makes each move dear."""
+        model = self.with_background()
+        point = model._settle(self.modes.with_background(empty.mode, 0.0), _CLOSE)
+        while len(point.active) < self.n_samples / 3:
+            prices = self.price.next(point.active)
+            moved = model.improve(point, prices)
+            if moved is point and (moved := explore(model, point, prices)) is point:
+                break
+            point = moved
+        return self._settle(self.modes.with_background(point.mode, empty.mode.background_variance), _CLOSE)
 
     def refit(self, point: Point, tolerance: float, among: np.ndarray | None = None) -> Point:
         return self._settle(point.mode, tolerance)
