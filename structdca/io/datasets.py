@@ -182,7 +182,9 @@ def open_dataset(path: FilePath, reading: Reading) -> tuple[Dataset, bool]:
     if is_matrix:
         return _from_matrix(path, reading), reading.feature_column is not None
     if suffix == ".gct" or is_gct(found):
-        return read_expression(path, reading.feature_column, reading.decimal), False
+        expression = read_expression(path, reading.feature_column, reading.decimal)
+        table = expression.values
+        return Dataset(source, table, table.index, table.columns, expression.sample_annotations), False
     return _from_table(Table(path, reading.header, reading.decimal, reading.sheet), reading)
 
 

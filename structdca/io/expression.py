@@ -1,6 +1,7 @@
 """Read GCT expression matrices and CLS phenotype files."""
 
 import re
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
@@ -17,6 +18,15 @@ from structdca.io.text import FilePath, first_bytes, lines_of, read_text
 from structdca.labels import refuse_repeats
 
 _VERSION = r'\s*"?#\s?1[.,]([23])"?[ ]*([\t,;]?)'
+
+
+@dataclass(frozen=True)
+class Expression:
+    """All of a GCT file. `values` has a row for each sample, and the annotations follow its two axes."""
+
+    values: pd.DataFrame
+    sample_annotations: pd.DataFrame
+    feature_annotations: pd.DataFrame
 
 
 def is_gct(path: Path) -> bool:
@@ -64,11 +74,14 @@ def read_gct(
     ...     read_gct(path, feature_names="Description").to_dict()
     {'TP53': {'s1': 1.5, 's2': 2.0}}
     """
-    return settle_repeats(read_expression(path, feature_names, decimal), collapse).to_frame()
+    table = read_expression(path, feature_names, decimal).values
+    return settle_repeats(Dataset(str(path), table, table.index, table.columns), collapse).to_frame()
 
 
-def read_expression(path: FilePath, feature_names: str | None = None, decimal: str | None = None) -> Dataset:
-    """A GCT file, with its samples' annotations and any repeated genes."""
+def read_expression(
+    path: FilePath, feature_names: str | None = None, decimal: str | None = None
+) -> Expression:
+    """A GCT file, with its annotations and any repeated genes."""
     source, text = str(path), read_text(path)
     version = re.match(_VERSION, text)
     if not version:
@@ -114,7 +127,8 @@ def read_expression(path: FilePath, feature_names: str | None = None, decimal: s
     if "" in genes:
         raise InputError(f"The row on line {cells.lines[genes == ''][0]} of {source} has no name.")
     about = _sample_annotations(notes, columns, decimal).set_axis(samples)
-    return Dataset(source, pd.DataFrame(values.T, samples, genes), samples, genes, about)
+    about_genes = pd.DataFrame(cells.text(np.arange(start)), columns=header[:start])
+    return Expression(pd.DataFrame(values.T, samples, genes), about, about_genes)
 
 
 def _sample_annotations(notes: Cells, columns: np.ndarray, decimal: str | None) -> pd.DataFrame:

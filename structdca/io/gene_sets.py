@@ -165,10 +165,10 @@ def read_membership(
     ...     read_membership(path)
     {'repair': ['TP53', 'BRCA1']}
     """
-    from structdca.io.cells import split_table
+    from structdca.io.tables import read_cells
 
-    cells = split_table(read_text(path), str(path), header=False)
-    rows: list[list[str]] = cells.text(cells.used_columns()).tolist()
+    cells = read_cells(path, header=False)
+    rows: list[list[str]] = cells.to_numpy().tolist()
     first = rows[0]
     headed = isinstance(set_column, str) or isinstance(member_column, str) or _is_header(first, rows[1:])
     members, sets = (_place(column, first, path) for column in (member_column, set_column))
@@ -194,7 +194,7 @@ def read_membership(
     if known and first[members].casefold() not in known and all(row[sets] != first[sets] for row in rows[1:]):
         headed = True  # headings of the user's own choosing, or else a set that matches nothing
     found: dict[str, dict[str, None]] = {}
-    for line, row in zip(cells.lines[headed:], rows[headed:], strict=True):
+    for line, row in zip(cells.index[headed:], rows[headed:], strict=True):
         # A feature beside an empty cell, or R's NA, is in no set.
         if row[sets] not in ("", "NA"):
             if not row[members]:

@@ -21,6 +21,21 @@ from structdca.runtime import memory
 _SUMMARY_ROW = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 
 
+def read_cells(path: FilePath, *, header: bool | None = True) -> pd.DataFrame:
+    """A text table's cells as trimmed strings, with the delimiter and title rows worked out.
+
+    The index holds each row's line number, and `attrs["delimiter"]` the delimiter. The columns carry the
+    header as it is written, repeats and blanks included. With `header=False` the first row is data and the
+    columns are numbered; `header=None` decides by looking at it.
+    """
+    cells = split_table(read_text(path), str(path), header)
+    used = cells.used_columns()
+    columns = None if cells.header is None else [cells.header[column] for column in used]
+    frame = pd.DataFrame(cells.text(used), pd.Index(cells.lines, name="line"), columns, dtype=object)
+    frame.attrs["delimiter"] = cells.delimiter
+    return frame
+
+
 def read_table(
     path: FilePath,
     *,

@@ -40,8 +40,14 @@ def test_gct_is_known_under_another_name(tmp_path, text):
     assert read_dataset(saved(tmp_path, text)).to_frame()["p2"].to_dict() == {"007": 3, "s2": -4.25}
 
 
+def test_feature_annotations(tmp_path):
+    expression = read_expression(saved(tmp_path, GCT))
+    assert expression.feature_annotations.iloc[:, 0].tolist() == expression.values.columns.tolist()
+    assert expression.feature_annotations.shape == (3, 2)
+
+
 def test_sample_annotations(tmp_path):
-    annotations = read_expression(saved(tmp_path, GCT_13)).annotations
+    annotations = read_expression(saved(tmp_path, GCT_13)).sample_annotations
     np.testing.assert_array_equal(annotations["dose"], [0.5, np.nan])
     assert annotations["line"].to_dict() == {"007": "A", "s2": "B"}
 

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from structdca.errors import InputError, StructDCAWarning
-from structdca.io.cells import split_table
-from structdca.io.tables import read_table, write_csv
+from structdca.io.tables import read_cells, read_table, write_csv
 
 pytestmark = pytest.mark.filterwarnings("error::structdca.errors.StructDCAWarning")
 
@@ -48,10 +47,10 @@ SAVED_AS = {
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, **options):
+    def read(text, reader=read_table, **options):
         path = tmp_path / "table.csv"
         path.write_text(text, "utf-8")
-        return read_table(path, **options)
+        return reader(path, **options)
 
     return read
 
@@ -165,10 +164,10 @@ def test_features_in_rows_with_names_last_or_a_total(read):
         read(text + "4,6,Total\n", transpose=True)
 
 
-def test_cells_keep_their_text_and_line_numbers():
-    cells = split_table('Title\n\nx;x;z\n007; 1,50 ;"a\nb"\n\nNA;;c\n', "table", header=True)
-    assert cells.header == ["x", "x", "z"] and list(cells.lines) == [4, 7]
-    assert cells.text([0, 1, 2]).tolist() == [["007", "1,50", "a\nb"], ["NA", "", "c"]]
+def test_cells_keep_their_text_and_line_numbers(read):
+    cells = read('Title\n\nx;x;z\n007; 1,50 ;"a\nb"\n\nNA;;c\n', read_cells)
+    assert list(cells.columns) == ["x", "x", "z"] and list(cells.index) == [4, 7]
+    assert cells.to_numpy().tolist() == [["007", "1,50", "a\nb"], ["NA", "", "c"]]
 
 
 @pytest.mark.parametrize("names_in_index", [True, False])

@@ -61,6 +61,7 @@ def test_a_fixed_background_hides_no_set_that_the_release_found():
     [
         "inclusion.sample_inclusion",
         "inclusion.Inclusion",
+        "io.tables.read_cells",
         "io.tables.read_table",
         "io.matrices.read_arrays",
         "io.matrices.read_matrix_market",
