@@ -195,6 +195,7 @@ class DCAClassifier(ClassifierMixin, _Estimator):
     ([0, 1, 2], (200, 3))
     """
 
+    # As a class attribute, the default also serves a pickle that is older than the parameter.
     multi_class: str = "ovr"
 
     def fit(self, X: Matrix, y: Vector, sample_weight: Vector | None = None) -> Self:

@@ -12,7 +12,7 @@ from structdca.engine.covariance.choose import ready_to_factor
 from structdca.engine.covariance.factored import Form, factor, is_negligible
 from structdca.engine.designs.roots import Root, RootedDesign, RowScaling
 from structdca.engine.model.likelihoods import Likelihood
-from structdca.engine.model.mode import Position, Step, advance, backtrack, find_mode
+from structdca.engine.model.mode import Position, Step, backtrack, find_mode, move_between
 from structdca.engine.model.problem import Problem
 from structdca.engine.prepare import Data, Preparation, Scaling
 from structdca.errors import warn
@@ -107,13 +107,12 @@ class Laplace:
         guess = self.likelihood.first_guess(self.data.response)
         start = guess + newton(guess).move[0]
         found = find_mode(self.misfit, newton, (start,), _NULL_TOLERANCE * len(offset))
-        (predictor,), (move,) = found.position, found.step.move
-        if np.abs(move[self.data.weights > 0]).max() > 0.5:
+        if np.abs(found.step.move[0][self.data.weights > 0]).max() > 0.5:
             warn(
                 "The covariates alone fit some rows perfectly, so their coefficients have no finite estimate "
                 "and those rows say nothing about X. Drop those covariates, or move them into X."
             )
-        return predictor + move if found.converged else predictor
+        return found.polished[0]
 
     def predictor(self, local: Linearised, mean: np.ndarray) -> np.ndarray:
         if local.preparation.data.design is self.data.design:
@@ -154,7 +153,7 @@ class Laplace:
 
         position: Position = start
         if first is not None:
-            position = backtrack(height, start, advance(first, start, -1.0), height(*start))[0]
+            position = backtrack(height, start, move_between(start, first), height(*start))[0]
         found = find_mode(height, newton, position, tolerance)
         local, form = found.step.kept
         volume = form.log_det / 2 - np.linalg.slogdet(local.scaling.fixed_root)[1]

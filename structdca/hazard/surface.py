@@ -112,11 +112,8 @@ class Laplace:
         self.offset = model.cells.log_area + shift
         start = model.field / settings.amplitude, model.coefficients
         mode = find_mode(self._height, self._newton, start, _MODE_TOLERANCE)
-        (self.field, self.coefficients), self.height, self.converged = (
-            mode.position,
-            mode.height,
-            mode.converged,
-        )
+        self.field, self.coefficients = mode.position
+        self.height, self.converged = mode.height, mode.converged
         model.field, model.coefficients = self.field * settings.amplitude, self.coefficients
 
         # With the coefficients fixed the field's covariance is banded. Their own adds a low-rank term.

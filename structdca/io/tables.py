@@ -121,9 +121,12 @@ class Table:
             self._middle = [middle[at] for at in self._used] if middle else []
             if header is None and cells.header is None and cells.width > 1:
                 warn(f"The first row of {path} was read as data. If it holds names, say so with header=True.")
-        self.first = self.column(0)
+        self.first = self._read_column(0)
 
     def column(self, place: int) -> list[str]:
+        return self._read_column(place) if place else self.first
+
+    def _read_column(self, place: int) -> list[str]:
         if isinstance(self._stored, Cells):
             return list(self._stored.column(self._used[place]))
         return list(map(str, self._stored.iloc[:, place]))

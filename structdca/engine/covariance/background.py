@@ -67,13 +67,9 @@ class Background:
     def moments(self, background_variance: float, features: np.ndarray) -> Moments:
         """The features' cross-products under C₀⁻¹."""
         block = np.column_stack([self.problem.design.columns(features), self.problem.response])
-        products, log_det = (
-            block.T @ self.solve(background_variance, block),
-            self.log_det(background_variance),
-        )
-        return Moments(
-            products[:-1, :-1], products[-1, :-1], products[-1, -1] + self.problem.leftover, log_det
-        )
+        products = block.T @ self.solve(background_variance, block)
+        misfit = products[-1, -1] + self.problem.leftover
+        return Moments(products[:-1, :-1], products[-1, :-1], misfit, self.log_det(background_variance))
 
     def products_with(
         self, feature: int, background_variance: float, features: np.ndarray, slabs: np.ndarray

@@ -35,9 +35,18 @@ class Mode(NamedTuple, Generic[Kept]):
     step: Step[Kept]
     converged: bool
 
+    @property
+    def polished(self) -> Position:
+        """The position with that last step, which is safe only near the mode."""
+        return advance(self.position, self.step.move) if self.converged else self.position
+
 
 def advance(position: Position, move: Position, length: float = 1.0) -> Position:
     return tuple(part + length * change for part, change in zip(position, move, strict=True))
+
+
+def move_between(start: Position, end: Position) -> Position:
+    return tuple(there - here for here, there in zip(start, end, strict=True))
 
 
 def backtrack(

@@ -19,9 +19,9 @@ from structdca.runtime.memory import reserve
 class Posterior:
     def __init__(self, estimate: Estimate) -> None:
         self.estimate, self.problem, self.scaling = estimate, estimate.problem, estimate.scaling
-        self.evidence = estimate.solution.statistics
+        self.statistics = estimate.solution.statistics
         self.parts = estimate.explanations or (
-            Explanation.of(1.0, self.evidence, self.scaling, estimate.predictor),
+            Explanation.of(1.0, self.statistics, self.scaling, estimate.predictor),
         )
         self.shares = np.array([part.share for part in self.parts])
         self._noises = np.array(
@@ -40,7 +40,7 @@ class Posterior:
             return estimate.tests
         n_samples, count = estimate.n_samples, int(self.problem.usable.sum())
         frees_all = estimate.likelihood is None or has_rows_to_spare(n_samples, count)
-        return wald_tests(self.problem, self.scaling, self.evidence, n_samples, frees_all)
+        return wald_tests(self.problem, self.scaling, self.statistics, n_samples, frees_all)
 
     @cached_property
     def each_coefficients(self) -> np.ndarray:

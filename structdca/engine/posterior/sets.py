@@ -89,10 +89,8 @@ def _gains_at_modes(estimate: Estimate, scorer: _Scorer, sets: FeatureSets) -> n
         return np.empty(0)
     sets, gains = take(sets, np.arange(count)), np.full(count, np.nan)
     slabs = scorer.spectra(np.zeros(columns), sets).best(scorer.problem.noise, scorer.most)[0].clip(1e-12)
-    laplace, settings = (
-        Laplace(data, likelihood),
-        Settings(scorer.background, scorer.background + scorer.most),
-    )
+    laplace = Laplace(data, likelihood)
+    settings = Settings(scorer.background, scorer.background + scorer.most)
     model = GlmPosterior(laplace, data.design, laplace.null_predictor(), settings)
 
     def loss(names: np.ndarray) -> float:

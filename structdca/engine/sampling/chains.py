@@ -20,8 +20,8 @@ from scipy import sparse
 from structdca.engine.sampling.diagnostics import effective_size, split_r_hat
 from structdca.engine.sampling.prior import Draws, Meter, Model, Sampler, Start, draw_at
 
-# With 100 effective draws, a probability has a standard error of 0.05 at most.
 HIGHEST_R_HAT = 1.05
+# With 100 effective draws, a probability has a standard error of 0.05 at most.
 LOWEST_ESS = 100
 # Among more indicators than this, one would look unconverged by chance.
 _MOST_WATCHED = 50

@@ -79,9 +79,8 @@ class FeatureSampler:
 
     def work(self, size: int) -> float:
         passing = (5 * SLOW_OPERATION + self.data.n_rows) * len(self.usable)
-        return 2 * (size + 2) * (100 * SLOW_OPERATION + 4 * size**2) + passing * self._passes / max(
-            self._drawn, 1
-        )
+        moving = 2 * (size + 2) * (100 * SLOW_OPERATION + 4 * size**2)
+        return moving + passing * self._passes / max(self._drawn, 1)
 
     def _period(self, size: int, draws: int) -> int:
         """The draws between two scans. They may cost half as much as the draws, or more to have enough."""

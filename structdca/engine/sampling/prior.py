@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 # The most candidates that a model may hold at once, and the memory for cross-products.
 MOST_INCLUDED = 1000
 CACHE_BYTES = 2**28
-# A Bayes factor goes as 1/√τ, so neighbouring slabs differ by a factor of 2 at most.
+# A Bayes factor goes as 1/√τ, so those of neighbouring wide slabs differ by a factor of 2.
 _SLAB_RATIO = 4.0
 # Work is counted in multiplications. A logarithm or a random read counts as a hundred, and a call from
 # Python as a hundred of those. Only the orders of magnitude matter.

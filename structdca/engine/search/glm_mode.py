@@ -16,13 +16,13 @@ from structdca.engine.designs.backend import HOST
 from structdca.engine.designs.base import Design
 from structdca.engine.laplace import Laplace
 from structdca.engine.model.anderson import Anderson
-from structdca.engine.model.mode import Height, Position, Step, advance, backtrack, find_mode
+from structdca.engine.model.mode import Height, Position, Step, backtrack, find_mode, move_between
 from structdca.engine.model.problem import Settings
 
 _MOST_STEPS = 300
 # With counts in the millions, rounding can keep the gain from falling further than this.
 ROUNDING = 1e-4
-# Steps with no new low in the gain, before that is blamed on rounding. It is some times the mixer's memory.
+# Steps with no new low in the gain, before that is blamed on rounding. The mixer refills thrice in them.
 _PATIENCE = 15
 # A Newton step that must be cut this short is rounding.
 _SHORTEST = 1e-3
@@ -135,12 +135,11 @@ class GlmPosterior:
         def newton(*position: np.ndarray) -> Step[None]:
             here = state.at(*position)
             local = Approximation(self, here, self.effect(here))
-            move = state.at(*advance(local.target(), position, -1.0))
+            move = state.at(*move_between(position, local.target()))
             gain = float(np.sum(local.curvature.times(self.effect(move)) ** 2)) / 2 + move.penalty()
             return Step(move.position, gain, None)
 
-        found = find_mode(self._height_beside(state), newton, state.position, tolerance)
-        return state.at(*advance(found.position, found.step.move, float(found.converged)))
+        return state.at(*find_mode(self._height_beside(state), newton, state.position, tolerance).polished)
 
     def settle(self, state: State, tolerance: float, near: State | None = None, bar: float = np.inf) -> State:
         """Find variances that are best for the Gaussian approximation at their own mode.
@@ -154,14 +153,12 @@ class GlmPosterior:
             before, falling = state.chosen.slabs, local.refit_slabs()
             state, target = replace(state, chosen=replace(state.chosen, slabs=local.slabs)), local.target()
             height, start = self._height_beside(state), state.position
-            moved, lower, length = backtrack(height, start, advance(target, start, -1.0), height(*start))
+            moved, lower, length = backtrack(height, start, move_between(start, target), height(*start))
             state, change = state.at(*moved), self.effect(state.at(*target)) - effect
             slab_steps = np.log(local.slabs / before) * np.sqrt(local.determined / 2)
             residual = np.hstack([local.curvature.times(change), slab_steps])
-            gain, objective = (
-                float(residual @ residual) / 2,
-                lower + local.log_det / 2 + self.laplace.constant,
-            )
+            gain = float(residual @ residual) / 2
+            objective = lower + local.log_det / 2 + self.laplace.constant
             vanished = falling & (local.determined < _VANISHED)
             hopeless = turn > 0 and gain < 0.5 and objective - 0.5 - 15 * np.sqrt(gain) > bar
             found = replace(state, objective=objective, gain=gain)
